@@ -1,0 +1,34 @@
+"""Statistics for people who have a stochastic simulator and no likelihood."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from ._exceptions import SimulationError, SkqleWarning
+
+if TYPE_CHECKING:
+    from .kriging import KrigingSurrogate
+    from .quasilik import QuasiLikelihoodEstimator
+
+__version__ = "0.1.0"
+__all__ = [
+    "KrigingSurrogate",
+    "QuasiLikelihoodEstimator",
+    "SimulationError",
+    "SkqleWarning",
+]
+
+# Imported on first use: every worker process imports this package, and needs only NumPy.
+_HOMES = {
+    "KrigingSurrogate": ".kriging",
+    "QuasiLikelihoodEstimator": ".quasilik",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'skqle' has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name], __name__), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

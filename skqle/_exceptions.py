@@ -1,0 +1,21 @@
+"""The package's errors and warnings."""
+
+import inspect
+import warnings
+
+
+class SkqleWarning(UserWarning):
+    """Category of every warning that skqle gives."""
+
+
+class SimulationError(RuntimeError, ValueError):
+    """The simulator raised, returned something unusable, or repeats itself."""
+
+
+def warn(*messages: str) -> None:
+    """Give each message as a warning that points at the first caller outside the package."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_globals.get("__name__", "").startswith("skqle."):
+        frame, level = frame.f_back, level + 1
+    for message in messages:
+        warnings.warn(message, SkqleWarning, stacklevel=level)

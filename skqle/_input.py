@@ -1,0 +1,146 @@
+"""Lenient input, converted once to float arrays."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ._checks import quoted
+from ._typing import Array
+
+
+def labels(data: Any) -> list[str] | None:
+    """The names that `data` carries for its columns or entries; pandas' 0, 1, ... are none."""
+    if isinstance(data, Mapping):
+        return [str(key) for key in data]
+    if isinstance(data, pd.DataFrame | pd.Series):
+        index = data.columns if isinstance(data, pd.DataFrame) else data.index
+        if not pd.api.types.is_integer_dtype(index):
+            return [str(key) for key in index]
+    return None
+
+
+def positions(given: Sequence[str], expected: Sequence[str], what: str) -> list[int]:
+    """Where each expected name stands among the given ones. Both must hold the same names."""
+    place = {name: i for i, name in enumerate(given)}
+    faults = {
+        "repeats": [name for name, count in Counter(given).items() if count > 1],
+        "lacks": [name for name in expected if name not in place],
+        "has the unknown name": sorted(set(given) - set(expected)),
+    }
+    if found := [f"{fault} {quoted(names)}" for fault, names in faults.items() if names]:
+        raise ValueError(f"{what} {' and '.join(found)}. The names must be {quoted(expected)}.")
+    return [place[name] for name in expected]
+
+
+def as_floats(
+    data: Any, what: str, columns: Sequence[str] | None = None, *, minus_inf: bool = False
+) -> Array:
+    """A finite float64 copy of a vector or table; an error names the first bad cell."""
+    try:
+        cells = np.asarray(data)
+    except ValueError as error:
+        raise ValueError(f"The rows of {what} differ in length; give a full table.") from error
+    if cells.dtype.kind in "cmM":
+        raise ValueError(f"{what} holds {cells.dtype} values; convert them to real numbers.")
+    if cells.ndim > 2:
+        raise ValueError(f"{what} must be a vector or a table; got the shape {cells.shape}.")
+    try:
+        values = cells.astype(float, order="C")
+    except (TypeError, ValueError):
+        values = np.vectorize(_float_or_nan, otypes=[float])(cells)
+    bad = ~np.isfinite(values)
+    if minus_inf:
+        bad &= values != -np.inf
+    if bad.any():
+        raise ValueError(_describe_bad_cell(data, cells, bad, what, columns))
+    return values
+
+
+def _float_or_nan(cell: Any) -> float:
+    if cell is None or cell is pd.NA:
+        return np.nan
+    try:
+        return float(cell)
+    except ValueError:
+        return np.nan
+
+
+def _describe_bad_cell(
+    data: Any, cells: Array, bad: Array, what: str, columns: Sequence[str] | None
+) -> str:
+    where = tuple(np.argwhere(np.atleast_1d(bad))[0])
+    cell = np.atleast_1d(cells)[where]
+    place = f"row {data.index[where[0]] if hasattr(data, 'iloc') else where[0]}"
+    if cells.ndim == 2:
+        names = columns or labels(data)
+        known = names is not None and len(names) == cells.shape[1]
+        place = f"column {repr(names[where[1]]) if names and known else where[1]}, {place}"
+    if isinstance(cell, str):
+        return (
+            f"{what} has the text {str(cell)!r} in {place}. Write numbers with a decimal point, "
+            "or read the file with decimal=','."
+        )
+    return (
+        f"{what} has {'NaN' if pd.isna(cell) else cell} in {place} ({bad.sum()} such in all). "
+        "Drop or fill in the rows that are not finite."
+    )
+
+
+def as_rows(data: Any, names: Sequence[str], what: str) -> Array:
+    """One or several points as an (m, len(names)) array, aligned by name where they have names.
+
+    A vector is one point, unless there is only one name.
+    """
+    if isinstance(data, list | tuple) and data and all(isinstance(row, Mapping) for row in data):
+        data = pd.DataFrame(list(data))
+    given = labels(data)
+    if isinstance(data, Mapping):
+        data = _mapping_to_table(data, what)
+    elif not isinstance(data, pd.DataFrame) and _is_vector(data):
+        data = np.reshape(np.asarray(data), (-1, 1) if len(names) == 1 and not given else (1, -1))
+    rows = as_floats(data, what, given or names)
+    if given is not None:
+        rows = rows[:, positions(given, names, what)]
+    if rows.shape[1] != len(names):
+        raise ValueError(
+            f"{what} has {rows.shape[1]} values per row, but needs {len(names)}: {quoted(names)}."
+        )
+    if not len(rows):
+        raise ValueError(f"{what} has no rows; give at least one.")
+    return rows
+
+
+def _is_vector(data: Any) -> bool:
+    return np.asarray(data, dtype=None if hasattr(data, "ndim") else object).ndim < 2 and not (
+        isinstance(data, list | tuple) and any(np.ndim(entry) for entry in data)
+    )
+
+
+def _mapping_to_table(data: Mapping[Any, Any], what: str) -> Array:
+    try:
+        columns = np.broadcast_arrays(*(np.atleast_1d(np.array(v, object)) for v in data.values()))
+        return np.column_stack(columns)
+    except ValueError as error:
+        raise ValueError(f"The entries of {what} must be numbers, or of one length.") from error
+
+
+def as_point(data: Any, names: Sequence[str], what: str) -> Array:
+    rows = as_rows(data, names, what)
+    if len(rows) != 1:
+        raise ValueError(f"{what} must be one value each for {quoted(names)}.")
+    return rows[0]
+
+
+def as_weights(weights: Any, n_rows: int, what: str) -> Array:
+    """A non-negative number per row, from a vector or one number for all."""
+    values = as_floats(weights, what)
+    if values.ndim == 0:
+        values = np.full(n_rows, values)
+    if values.shape not in {(n_rows,), (n_rows, 1)}:
+        raise ValueError(f"{what} needs one value for each of {n_rows} rows; got {values.shape}.")
+    if (values < 0).any():
+        raise ValueError(f"{what} is negative in row {values.argmin()}; it must be zero or more.")
+    return values.ravel()

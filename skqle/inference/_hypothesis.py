@@ -1,0 +1,47 @@
+"""The outcome of a test."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._checks import check_alpha
+from .._typing import Array
+
+DegreesOfFreedom = float | tuple[float, float] | None
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class HypothesisTest:
+    """The outcome of a hypothesis test.
+
+    Attributes
+    ----------
+    statistic : float
+    pvalue : float
+        NaN when there is nothing to test; `note` then says why.
+    df : float, pair of floats or None
+        Degrees of freedom: a pair for an F test, None for a simulated reference distribution.
+    method : str
+        Name of the test.
+    note : str
+    """
+
+    statistic: float
+    pvalue: float
+    df: DegreesOfFreedom
+    method: str
+    note: str = ""
+
+    def reject(self, alpha: float = 0.05) -> bool:
+        """Whether the test rejects at level `alpha`."""
+        return bool(self.pvalue <= check_alpha(alpha))
+
+    def __repr__(self) -> str:
+        df = "" if self.df is None else f", df={np.round(self.df, 1).tolist()}"
+        line = f"{self.method}: statistic={self.statistic:.4g}, pvalue={self.pvalue:.4g}{df}"
+        return f"{line}\n{self.note}".rstrip()
+
+
+def monte_carlo_pvalue(observed: Array | float, draws: Array) -> Array:
+    """(1 + number of draws at least as large) / (1 + number of draws)."""
+    return (1 + len(draws) - np.searchsorted(np.sort(draws), observed)) / (1 + len(draws))

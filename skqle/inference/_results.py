@@ -1,0 +1,216 @@
+"""The base of all results objects."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from .._checks import check_alpha, quoted
+from .._exceptions import warn
+from .._input import as_point, labels
+from .._linalg import mahalanobis
+from .._typing import Array, Interval
+from ._hypothesis import DegreesOfFreedom, HypothesisTest
+from ._region import ConfidenceRegion
+from ._summary import Summary, format_number
+
+
+class Tests(NamedTuple):
+    """One kind of test at several null values."""
+
+    statistic: Array
+    pvalue: Array
+    df: DegreesOfFreedom
+    method: str
+
+
+class Results:
+    """Estimates with their covariance, and the inference that follows from them.
+
+    Inference is by the Wald test. A subclass with a better test overrides `_test_points` and
+    `_pieces`; intervals, regions and the summary follow.
+
+    Attributes
+    ----------
+    params : Series
+        The estimates.
+    warnings : list of str
+        What `fit` warned of. The summary repeats it.
+    """
+
+    _title = "Results"
+
+    def __init__(
+        self,
+        names: Sequence[str],
+        params: Array,
+        cov: Array,
+        warnings: Sequence[str] = (),
+        df_resid: float = np.inf,
+    ) -> None:
+        self._names = list(names)
+        self._cov = cov
+        self._df_resid = df_resid
+        self.params = self._series(params, "params")
+        self.warnings = list(warnings)
+
+    @property
+    def bse(self) -> pd.Series:
+        """Standard errors."""
+        return self._series(np.sqrt(np.diag(self._cov)), "bse")
+
+    @property
+    def tvalues(self) -> pd.Series:
+        """Estimates over their standard errors."""
+        return (self.params / self.bse).rename("tvalues")
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """Two-sided p-values of `tvalues`, for the hypotheses that a parameter is zero."""
+        return self._series(2 * stats.t.sf(np.abs(self.tvalues), self._df_resid), "pvalues")
+
+    def cov_params(self) -> pd.DataFrame:
+        """Covariance matrix of the estimates."""
+        return pd.DataFrame(self._cov, index=self._names, columns=self._names, copy=True)
+
+    def conf_set(self, alpha: float = 0.05, **options: Any) -> pd.DataFrame:
+        """Each parameter's confidence set, with a row (lower, upper) for each of its pieces."""
+        sets = self._pieces(check_alpha(alpha), **options)
+        index = [name for name, pieces in zip(self._names, sets) for _ in pieces]
+        rows = [piece for pieces in sets for piece in pieces]
+        return pd.DataFrame(rows, index=index, columns=["lower", "upper"])
+
+    def conf_int(self, alpha: float = 0.05, **options: Any) -> pd.DataFrame:
+        """Confidence intervals, in the columns lower and upper.
+
+        A set in several pieces gives a warning and the interval that spans them; `conf_set`
+        lists the pieces. An unbounded side is infinite.
+        """
+        sets = self._pieces(check_alpha(alpha), **options)
+        warn(*self._describe_split_sets(sets))
+        return self._hulls(sets)
+
+    def test(self, null: Any, **options: Any) -> HypothesisTest:
+        """Test that the parameters equal `null`. A dict or Series may name only some of them."""
+        index = self._locate(labels(null) or self._names)
+        point = as_point(null, [self._names[i] for i in index], "null")
+        tests = self._test_points(index, point[None], **options)
+        return HypothesisTest(
+            float(tests.statistic[0]), float(tests.pvalue[0]), tests.df, tests.method
+        )
+
+    def confidence_region(
+        self, alpha: float = 0.05, *, params: Sequence[str] | None = None, **options: Any
+    ) -> ConfidenceRegion:
+        """The values that `test` does not reject, for all parameters or those in `params`."""
+        index = self._locate(self._names if params is None else params)
+        self._test_points(index, self.params.to_numpy()[None, index], **options)  # checks options
+        return ConfidenceRegion([self._names[i] for i in index], check_alpha(alpha), self, options)
+
+    def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The summary's table, unrounded."""
+        return self._frame(self._pieces(check_alpha(alpha)))
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """A table of the estimates, with the fit's facts and warnings."""
+        sets = self._pieces(check_alpha(alpha))
+        letter = "z" if np.isinf(self._df_resid) else "t"
+        header = ["coef", "std err", letter, f"P>|{letter}|"]
+        header += [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+        rows = [
+            [format_number(coef, bse), format_number(bse), f"{t:.3f}", f"{p:.3f}"]
+            + [format_number(end, bse) for end in ends]
+            for coef, bse, t, p, *ends in self._frame(sets).to_numpy()
+        ]
+        notes = [f"Warning: {text}" for text in self.warnings] + self._describe_split_sets(sets)
+        table = pd.DataFrame(rows, index=self._names, columns=header)
+        return Summary(self._title, self._facts(), table, notes + self._notes(sets))
+
+    def __repr__(self) -> str:
+        return f"<{self._title} for {quoted(self._names)}: see .summary()>"
+
+    def _facts(self) -> Mapping[str, str]:
+        """Labels and values for the head of the summary."""
+        return {"Parameters": str(len(self._names))}
+
+    def _notes(self, sets: list[list[Interval]]) -> list[str]:
+        """Remarks for the foot of the summary."""
+        return []
+
+    def _test_points(self, index: list[int], points: Array) -> Tests:
+        """Test that the parameters at `index` equal each row of `points`."""
+        shift = points - self.params.to_numpy()[index]
+        return wald_tests(shift, self._cov[np.ix_(index, index)], self._df_resid)
+
+    def _pieces(self, alpha: float) -> list[list[Interval]]:
+        """Each parameter's confidence set, as sorted disjoint intervals."""
+        half_widths = stats.t.isf(alpha / 2, self._df_resid) * self.bse
+        return [[(value - half, value + half)] for value, half in zip(self.params, half_widths)]
+
+    def _is_bounded(self, index: list[int], alpha: float, **options: Any) -> bool:
+        return bool(np.isfinite(self._hulls(self._pieces(alpha, **options)).iloc[index]).all(None))
+
+    def _plot_limits(self, alpha: float, **options: Any) -> Array:
+        """A (low, high) per parameter that holds a region with a margin."""
+        hulls = self._hulls(self._pieces(alpha, **options)).to_numpy()
+        centre = self.params.to_numpy()[:, None]
+        fallback = centre + np.outer(np.nan_to_num(self.bse, posinf=1.0), [-8, 8])
+        return np.where(np.isfinite(hulls), centre + 1.7 * (hulls - centre), fallback)
+
+    def _series(self, values: Array, name: str) -> pd.Series:
+        return pd.Series(values, index=self._names, name=name, dtype=float, copy=True)
+
+    def _locate(self, names: Sequence[str]) -> list[int]:
+        names = [names] if isinstance(names, str) else list(names)
+        if unknown := [name for name in names if name not in self._names]:
+            raise ValueError(
+                f"{quoted(unknown)} is not an estimated parameter; those are {quoted(self._names)}."
+            )
+        if not names or len(set(names)) < len(names):
+            raise ValueError(f"Name one or more parameters, each once; got {names}.")
+        return [self._names.index(name) for name in names]
+
+    def _hulls(self, sets: list[list[Interval]]) -> pd.DataFrame:
+        ends = [(pieces[0][0], pieces[-1][1]) for pieces in sets]
+        return pd.DataFrame(ends, index=self._names, columns=["lower", "upper"], dtype=float)
+
+    def _frame(self, sets: list[list[Interval]]) -> pd.DataFrame:
+        columns = [self.params, self.bse, self.tvalues, self.pvalues, self._hulls(sets)]
+        return pd.concat(columns, axis=1)
+
+    def _describe_split_sets(self, sets: list[list[Interval]]) -> list[str]:
+        return [
+            f"The confidence set for {name!r} is in {len(pieces)} pieces: "
+            + " and ".join(f"[{format_number(a, bse)}, {format_number(b, bse)}]" for a, b in pieces)
+            + ". The interval spans them; conf_set() lists them."
+            for name, bse, pieces in zip(self._names, self.bse, sets)
+            if len(pieces) > 1
+        ]
+
+
+def wald_tests(shift: Array, cov: Array, df_resid: float = np.inf) -> Tests:
+    """W = s' C⁻¹ s against χ²(k), or W / k against F(k, df_resid).
+
+    A parameter of infinite variance adds nothing to W, and one of no variance must match exactly.
+    """
+    variance, k = np.diag(cov), shift.shape[1]
+    usual = np.isfinite(variance) & (variance > 0)
+    statistic = mahalanobis(shift[:, usual], cov[np.ix_(usual, usual)])
+    statistic = np.where(shift[:, variance == 0].any(axis=1), np.inf, statistic)
+    if np.isinf(df_resid):
+        return Tests(statistic, stats.chi2.sf(statistic, k), k, "Wald test")
+    statistic = statistic / k
+    return Tests(statistic, stats.f.sf(statistic, k, df_resid), (k, df_resid), "Wald F test")
+
+
+def merge_intervals(intervals: Sequence[Interval]) -> list[Interval]:
+    """The union, as sorted disjoint intervals."""
+    merged: list[Interval] = []
+    for low, high in sorted(intervals):
+        if merged and low <= merged[-1][1]:
+            merged[-1] = (merged[-1][0], max(high, merged[-1][1]))
+        else:
+            merged.append((low, high))
+    return merged

@@ -1,0 +1,80 @@
+"""Space-filling points."""
+
+import numpy as np
+from scipy import special
+from scipy.spatial import KDTree
+from scipy.stats import qmc
+
+from .._checks import as_generator, check_count
+from .._typing import Array, Seed
+
+
+def latin_hypercube(
+    n_points: int,
+    n_inputs: int,
+    *,
+    midpoints: bool = True,
+    n_tries: int = 5,
+    random_state: Seed = None,
+) -> Array:
+    """A maximin Latin hypercube in the unit cube.
+
+    Parameters
+    ----------
+    n_points, n_inputs : int
+    midpoints : bool
+        Put points at the centres of their cells, rather than at random within them.
+    n_tries : int
+        Of this many designs, the one whose closest two points are farthest apart is returned.
+    random_state : int, Generator, RandomState or None
+
+    Returns
+    -------
+    ndarray of shape (n_points, n_inputs)
+
+    Examples
+    --------
+    >>> from skqle import latin_hypercube
+    >>> sorted(latin_hypercube(4, 2, random_state=0)[:, 0].tolist())
+    [0.125, 0.375, 0.625, 0.875]
+    """
+    sampler = qmc.LatinHypercube(
+        check_count("n_inputs", n_inputs), scramble=not midpoints, rng=as_generator(random_state)
+    )
+    n_points, n_tries = check_count("n_points", n_points), check_count("n_tries", n_tries)
+    if n_tries == 1:
+        return sampler.random(n_points)
+    return max((sampler.random(n_points) for _ in range(n_tries)), key=_smallest_gap)
+
+
+def _smallest_gap(points: Array) -> float:
+    return KDTree(points).query(points, k=2)[0][:, 1].min()
+
+
+def sobol(n_points: int, n_inputs: int, rng: np.random.Generator) -> Array:
+    """The first points of a scrambled Sobol sequence, strictly inside the unit cube."""
+    engine = qmc.Sobol(n_inputs, rng=rng)
+    return engine.random_base2(max(int(n_points) - 1, 0).bit_length())[:n_points] + 2.0**-31
+
+
+def normal_in_cube(n_points: int, centre: Array, root: Array, rng: np.random.Generator) -> Array:
+    """Stratified draws from N(centre, root root'), truncated to the unit cube.
+
+    Where little of the distribution is inside, as in a corner, reflected draws fill up.
+    """
+    points = centre + special.ndtri(sobol(4 * n_points, len(centre), rng)) @ root.T
+    outside = ((points < 0) | (points > 1)).any(axis=1)
+    points = points[np.argsort(outside, kind="stable")[:n_points]]
+    return 1 - np.abs(1 - points % 2)
+
+
+def spread_subset(points: Array, size: int, first: int = 0) -> Array:
+    """Indices of up to `size` distinct points, each the farthest from those before it."""
+    columns = np.ascontiguousarray(points.T)
+    chosen, gaps = [first], np.full(len(points), np.inf)
+    while len(chosen) < size:
+        gaps = np.minimum(gaps, ((columns - points[chosen[-1], :, None]) ** 2).sum(axis=0))
+        if gaps.max() < 1e-12:
+            break
+        chosen.append(int(gaps.argmax()))
+    return np.array(chosen)

@@ -1,0 +1,152 @@
+"""Running the planned simulations of a log, in this process or through joblib."""
+
+import os
+import warnings
+from collections.abc import Callable, Generator
+from contextlib import closing
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from joblib import Parallel, delayed, effective_n_jobs
+
+from .._checks import quoted
+from .._exceptions import SimulationError
+from .._input import positions
+from .._typing import Array
+from ._log import SimulationLog, Status
+from ._space import ParameterSpace
+from ._worker import Job, Outcome, UnusableOutput
+
+N_WATCHED = 128  # rows of the log whose source of randomness is noted
+N_TWINS = 6  # the first simulations come in pairs, to show a simulator that repeats itself
+
+
+def with_twins(points: Array) -> Array:
+    """The opening points of a fit, with the first few in identical pairs."""
+    points = points.copy()
+    points[1:N_TWINS:2] = points[0:N_TWINS:2][: len(points[1:N_TWINS:2])]
+    return points
+
+
+@dataclass
+class Runner:
+    """Calls the simulator for a log's planned rows and checks what comes back."""
+
+    job: Job
+    space: ParameterSpace
+    log: SimulationLog
+    n_jobs: int | None = None
+    skip_failures: bool = False
+    allow_minus_inf: bool = False
+    check_outputs: Callable[[list[str] | None, int], None] = lambda names, size: None
+    on_result: Callable[[], Any] = lambda: None
+    _watched: dict[int, Outcome] = field(default_factory=dict)
+
+    def run(self, rows: Array) -> None:
+        """Simulate `rows`. Whatever happens, the log keeps those that finished."""
+        error = None
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", ".*adjusting the input task iterator")
+            with closing(self._outcomes(rows)) as outcomes:
+                for outcome in outcomes:
+                    error = self._accept(outcome) or error
+                    self.on_result()
+        if error is not None and not self.log.count(Status.DONE):
+            self.log.status[rows] = Status.PLANNED
+            raise SimulationError(f"All {len(rows)} simulations failed. {error}") from error
+
+    def warnings(self) -> list[str]:
+        """What the user should know about the simulations."""
+        found = []
+        if n_failed := self.log.count(Status.FAILED):
+            found.append(
+                f"{n_failed} of {n_failed + self.log.count(Status.DONE)} simulations failed and "
+                "were skipped. If failure depends on the outcome, the estimates have a bias that "
+                "the standard errors do not show."
+            )
+        if self._ignores_rng():
+            found.append(
+                "The simulator never drew from rng, so random_state cannot reproduce this fit. "
+                "Draw every random number from rng, or seed other generators from it."
+            )
+        return found
+
+    def _outcomes(self, rows: Array) -> Generator[Outcome]:
+        theta, seeds, parent = self.log.theta, self.log.seeds.tolist(), os.getpid()
+        calls = ((i, theta[i], seeds[i], i < N_WATCHED, parent) for i in rows.tolist())
+        if effective_n_jobs(self.n_jobs) == 1:
+            return (self.job.run(*call) for call in calls)
+        parallel = Parallel(self.n_jobs, return_as="generator_unordered")
+        return parallel(delayed(self.job.run)(*call) for call in calls)
+
+    def _accept(self, outcome: Outcome) -> SimulationError | None:
+        """Log the outcome, and return its error if that is skipped."""
+        try:
+            values = self._checked_values(outcome)
+        except SimulationError as error:
+            if not self.skip_failures:
+                raise
+            self.log.status[outcome.row] = Status.FAILED
+            return error
+        if not self.log.n_outputs:
+            self.check_outputs(outcome.names, len(values))
+            self.log.names = outcome.names
+        self.log.finish(outcome.row, values)
+        if outcome.row < N_WATCHED:
+            self._check_randomness(outcome)
+        return None
+
+    def _checked_values(self, outcome: Outcome) -> Array:
+        row, values, log = outcome.row, outcome.values, self.log
+        if values is None:
+            cause = outcome.error
+            fault = str(cause) if isinstance(cause, UnusableOutput) else f"it raised {cause!r}"
+            raise self._failure(row, fault) from cause
+        names = outcome.names
+        if log.names and names and names != log.names:
+            try:
+                values, names = values[positions(names, log.names, "its output")], log.names
+            except ValueError as error:
+                raise self._failure(row, str(error).rstrip(".")) from None
+        if log.n_outputs and len(values) != log.n_outputs:
+            fault = f"the length of its output changed from {log.n_outputs} to {len(values)}"
+            raise self._failure(row, fault)
+        usable = values < np.inf if self.allow_minus_inf else np.isfinite(values)
+        if not usable.all():
+            bad = np.flatnonzero(~usable)
+            where = quoted(names[i] for i in bad) if names else f"entry {bad[0]}"
+            value = "NaN" if np.isnan(values[bad[0]]) else values[bad[0]]
+            raise self._failure(row, f"it returned {value} for {where}")
+        return values
+
+    def _failure(self, row: int, fault: str) -> SimulationError:
+        return SimulationError(
+            f"The simulator failed at {self.space.describe(self.log.theta[row])} with seed "
+            f"{self.log.seeds[row]}: {fault}. To repeat the call, pass "
+            "rng=numpy.random.default_rng(seed). Finished simulations are kept: fix the simulator "
+            "or the bounds and fit again with warm_start=True, or set on_error='skip'."
+        )
+
+    def _ignores_rng(self) -> bool:
+        watched = self._watched.values()
+        return len(watched) >= N_TWINS and not any(outcome.used_rng for outcome in watched)
+
+    def _check_randomness(self, outcome: Outcome) -> None:
+        self._watched[outcome.row] = outcome
+        if not self._ignores_rng():
+            return
+        rows = list(self._watched)
+        runs = np.hstack([self.log.theta[rows], self.log.outputs[rows]])
+        states = [o.global_state for o in self._watched.values() if o.global_state is not None]
+        # Fresh draws from the global state can give equal outputs by chance, if those are counts.
+        repeats = len(set(states)) < len(states) or (
+            not states and len(np.unique(runs, axis=0)) < len(runs)
+        )
+        if repeats:
+            self.log.status[rows] = Status.PLANNED
+            raise SimulationError(
+                "The simulator ignores rng and repeats its random numbers, from call to call or "
+                "from worker to worker. Draw every random number from the rng argument, or seed "
+                "other generators from it with rng.integers(2**31)."
+            )

@@ -1,0 +1,125 @@
+"""Named parameters with bounds, fixed values and log scales."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from .._checks import quoted
+from .._input import as_rows, labels
+from .._typing import Array
+
+
+@dataclass(frozen=True, eq=False)
+class ParameterSpace:
+    """A box of parameters. Searches see only the free ones, mapped to the unit cube."""
+
+    names: list[str]
+    lower: Array
+    upper: Array
+    log: Array
+
+    @classmethod
+    def from_bounds(cls, bounds: Any, log_scale: Any = ()) -> Self:
+        """Read {name: (low, high)} or a list of pairs."""
+        if isinstance(bounds, pd.Series):
+            bounds = bounds.to_dict()
+        if isinstance(bounds, list | tuple | np.ndarray):
+            bounds = {f"theta{i}": pair for i, pair in enumerate(bounds)}
+        if not isinstance(bounds, Mapping) or not bounds:
+            raise ValueError(f"bounds must be a dict such as {{'mu': (0, 5)}}; got {bounds!r}.")
+        names = [str(name) for name in bounds]
+        lower, upper = np.transpose([_read_pair(*item) for item in bounds.items()])
+        logged = [log_scale] if isinstance(log_scale, str) else list(map(str, log_scale or ()))
+        if unknown := [name for name in logged if name not in names]:
+            raise ValueError(f"log_scale names {quoted(unknown)}, but bounds has {quoted(names)}.")
+        log = np.array([name in logged for name in names])
+        if bad := [name for name, low in zip(names, lower) if name in logged and low <= 0]:
+            raise ValueError(f"A log scale needs positive bounds; raise those of {quoted(bad)}.")
+        if (lower == upper).all():
+            raise ValueError("Every parameter is fixed (low == high); give at least one a range.")
+        return cls(names, lower, upper, log)
+
+    @property
+    def free(self) -> Array:
+        return self.lower < self.upper
+
+    @property
+    def free_names(self) -> list[str]:
+        return [name for name, free in zip(self.names, self.free) if free]
+
+    @property
+    def fixed(self) -> dict[str, float]:
+        values = zip(self.names, self.lower, self.free)
+        return {name: float(value) for name, value, free in values if not free}
+
+    @property
+    def n_free(self) -> int:
+        return int(self.free.sum())
+
+    def to_unit(self, theta: Array) -> Array:
+        """All parameters in the user's units to the free ones in the unit cube."""
+        low, high = self._search_scale(self.lower), self._search_scale(self.upper)
+        return (self._search_scale(theta) - low) / (high - low)
+
+    def from_unit(self, unit: Array) -> Array:
+        """The inverse of `to_unit`."""
+        low, high = self._search_scale(self.lower), self._search_scale(self.upper)
+        values, log = low + unit * (high - low), self.log[self.free]
+        values[..., log] = np.exp(values[..., log])
+        lower, upper = self.lower[self.free], self.upper[self.free]
+        # Rounding must not carry a point of the cube outside the bounds.
+        values = np.where((unit >= 0) & (unit <= 1), np.clip(values, lower, upper), values)
+        return self.with_fixed(np.where(unit == 0, lower, np.where(unit == 1, upper, values)))
+
+    def with_fixed(self, free_values: Array) -> Array:
+        theta = np.tile(self.lower, (*free_values.shape[:-1], 1))
+        theta[..., self.free] = free_values
+        return theta
+
+    def stretch(self, unit: Array) -> Array:
+        """dθ/du of each free parameter."""
+        width = self._search_scale(self.upper) - self._search_scale(self.lower)
+        return width * np.where(self.log, self.from_unit(unit), 1.0)[..., self.free]
+
+    def read(self, theta: Any, what: str) -> Array:
+        """Rows of all parameters, from input that may leave the fixed ones out."""
+        if (given := labels(theta)) is not None:
+            names = [n for n, free in zip(self.names, self.free) if free or n in given]
+        else:
+            complete = np.shape(theta)[-1:] == (len(self.names),)
+            names = self.names if complete else self.free_names
+        rows = as_rows(theta, names, what)
+        for name, value in self.fixed.items():
+            if name in names and not np.allclose(rows[:, names.index(name)], value, 1e-6, 0):
+                raise ValueError(f"{name!r} is fixed at {value:g}, but {what} has other values.")
+        theta = self.with_fixed(rows[:, [names.index(name) for name in self.free_names]])
+        for row, column in np.argwhere((theta <= 0) & self.log)[:1]:
+            raise ValueError(
+                f"{self.names[column]!r} is on a log scale, but not positive in row {row} of {what}."
+            )
+        return theta
+
+    def describe(self, theta: Array) -> str:
+        return ", ".join(f"{name}={float(value)!r}" for name, value in zip(self.names, theta))
+
+    def _search_scale(self, theta: Array) -> Array:
+        values = np.array(theta[..., self.free], dtype=float)
+        log = self.log[self.free]
+        values[..., log] = np.log(np.maximum(values[..., log], np.finfo(float).tiny))
+        return values
+
+
+def _read_pair(name: Any, pair: Any) -> Array:
+    try:
+        values = np.array(pair, dtype=float)
+    except (TypeError, ValueError):
+        values = np.empty(0)
+    if values.shape != (2,) or not np.isfinite(values).all() or values[0] > values[1]:
+        raise ValueError(
+            f"The bounds of {name!r} must be two finite numbers (low, high) with low <= high; "
+            f"got {pair!r}. To fix it, repeat the value."
+        )
+    return values
