@@ -1,0 +1,5 @@
+"""Kriging: kernels, trends, likelihood, predictor and cross-validation."""
+
+from ._estimator import KrigingSurrogate
+
+__all__ = ["KrigingSurrogate"]

@@ -1,0 +1,238 @@
+"""The scikit-learn front of the kriging core."""
+
+from collections.abc import Callable
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
+from sklearn.metrics import r2_score
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from .._checks import as_generator, check_count, check_size
+from .._exceptions import warn
+from .._input import as_floats, as_rows, as_weights, labels, positions
+from .._linalg import map_eigenvalues
+from .._typing import Array, Seed
+from ._response import Response, fit_response
+from ._results import KrigingResults
+from ._settings import Inputs, Settings
+
+MAX_JOINT_POINTS = 10_000
+
+
+class KrigingSurrogate(MultiOutputMixin, RegressorMixin, BaseEstimator):
+    """A Gaussian-process surrogate: ordinary, universal or intrinsic kriging.
+
+    Parameters
+    ----------
+    kernel : {"auto", "gaussian", "matern52", "matern32", "exponential", \
+"power_exponential", "intrinsic"}
+        "auto" takes the most likely of the first four. With r² = Σ (h / length_scale)²,
+        "gaussian" is ``variance * exp(-r**2 / 2)``.
+    trend : {"constant", "linear", "quadratic"}
+    length_scale : float, array or dict by input, optional
+        In the inputs' units. Estimated, one per input, if None.
+    variance : float, optional
+        Of the process, in the output's units squared. Estimated if None.
+    nugget : float or "auto"
+        Noise variance of a row, on top of `noise_var`. With 0 the surrogate interpolates.
+    method : {"reml", "ml"}
+        The likelihood that is maximised.
+    random_state : int, Generator, RandomState or None
+        For the methods that draw random numbers. `fit` draws none.
+    power : float, optional
+        Exponent of r in the power-exponential and intrinsic kernels. Estimated if None.
+
+    Attributes
+    ----------
+    kernel_, length_scale_, variance_, nugget_, power_
+        The hyperparameters in use. With several outputs, each has a first axis for the output.
+    results_ : KrigingResults
+        Inference on the trend's coefficients.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skqle import KrigingSurrogate
+    >>> X = np.linspace(0, 6, 12)[:, None]
+    >>> km = KrigingSurrogate().fit(X, np.sin(X[:, 0]))
+    >>> mean, std = km.predict([[1.0]], return_std=True)
+    >>> print(mean.round(3), std < 0.001)
+    [0.841] [ True]
+    """
+
+    def __init__(
+        self,
+        kernel: str = "auto",
+        trend: str = "constant",
+        length_scale: Any = None,
+        variance: float | None = None,
+        nugget: float | str = "auto",
+        method: str = "reml",
+        random_state: Seed = None,
+        *,
+        power: float | None = None,
+    ) -> None:
+        self.kernel = kernel
+        self.trend = trend
+        self.length_scale = length_scale
+        self.variance = variance
+        self.nugget = nugget
+        self.method = method
+        self.random_state = random_state
+        self.power = power
+
+    def fit(self, X: Any, y: Any, noise_var: Any = None) -> Self:
+        """Fit to inputs X (n, d) and outputs y, (n,) or (n, n_outputs).
+
+        `noise_var` is the known noise variance: one number, one per row, or one per entry of y.
+        """
+        rows = self._read_inputs(X, reset=True)
+        outputs, output_names = _read_outputs(y, len(rows))
+        columns = outputs.reshape(len(rows), -1).T
+        noise = _read_noise(noise_var, output_names, len(rows))
+        inputs = Inputs.from_rows(rows, labels(X) or [f"x{j}" for j in range(rows.shape[1])])
+        settings = Settings.from_params(self.get_params(), inputs)
+        self._responses = {
+            name: fit_response(inputs, column, known, settings)
+            for name, column, known in zip(output_names, columns, noise)
+        }
+        self._inputs, self._one_output = inputs, outputs.ndim == 1
+
+        self.kernel_ = self._per_output(lambda r: r.fit.model.name, axis=0)
+        self.length_scale_ = self._per_output(
+            lambda r: inputs.expand(r.fit.length_scale * inputs.width, fill=np.inf), axis=0
+        )
+        self.variance_ = self._per_output(lambda r: r.fit.variance * r.scale**2)
+        self.nugget_ = self._per_output(lambda r: r.nugget)
+        has_power = settings.kernel in ("power_exponential", "intrinsic")
+        self.power_ = self._per_output(lambda r: r.fit.kernel.power) if has_power else None
+        self.results_ = KrigingResults(self._responses)
+        warn(*self.results_.warnings)
+        return self
+
+    def predict(
+        self, X: Any, return_std: bool = False, return_cov: bool = False, include_noise: bool = False
+    ) -> Any:
+        """The mean at X, and its standard deviation or covariance if asked.
+
+        These describe the noise-free response, or with `include_noise` a new run. With several
+        outputs each result gains a last axis.
+        """
+        if return_std and return_cov:
+            raise ValueError("Ask for return_std or return_cov, not both.")
+        points = self._points(X)
+        if return_std:
+            mean, variance = self._per_output(lambda r: r.moments(points))
+            if include_noise:
+                variance = variance + self._per_output(lambda r: r.noise(points))
+            return mean, np.sqrt(variance)
+        mean = self._per_output(lambda r: r.mean(points))
+        if return_cov:
+            return mean, self._per_output(lambda r: _covariance(r, points, include_noise))
+        return mean
+
+    def predict_gradient(self, X: Any) -> Array:
+        """The mean's gradient: (m, d), or (m, d, n_outputs)."""
+        points = self._points(X)
+        return self._per_output(lambda r: r.gradient(points))
+
+    def sample_y(
+        self, X: Any, n_samples: int = 1, random_state: Seed = None, *, include_noise: bool = False
+    ) -> Array:
+        """Joint draws of the response at X: (m, n_samples), or (m, n_outputs, n_samples)."""
+        points, n_samples = self._points(X), check_count("n_samples", n_samples)
+        rng = self._generator(random_state)
+
+        def draw(response: Response) -> Array:
+            covariance = _covariance(response, points, include_noise)
+            root = map_eigenvalues(covariance, lambda values: np.sqrt(np.maximum(values, 0)))
+            normals = rng.standard_normal((len(points), n_samples))
+            return response.mean(points)[:, None] + root @ normals
+
+        return self._per_output(draw, axis=1)
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """R² of the predictions, averaged over the outputs."""
+        predicted = self.predict(X)
+        if isinstance(y, pd.DataFrame) and y.shape[1] > 1 and self._has_named_outputs():
+            y = as_rows(y, list(self._responses), "y")
+        outputs = _read_outputs(y, len(predicted))[0]
+        return float(r2_score(outputs, predicted, sample_weight=sample_weight))
+
+    def loo_predict(self, *, include_noise: bool = False) -> tuple[Array, Array]:
+        """Mean and standard deviation at each training row, predicted without it or its replicates.
+
+        The trend is re-estimated and the hyperparameters are kept.
+        """
+        check_is_fitted(self)
+        mean, variance = self._per_output(lambda r: r.cross_validate())
+        if include_noise:
+            variance = variance + self._per_output(lambda r: r.noise(self._inputs.points))
+        return mean, np.sqrt(variance)
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "results_")
+
+    def _per_output(self, function: Callable[[Response], Any], axis: int = -1) -> Any:
+        values = [function(response) for response in self._responses.values()]
+        return values[0] if self._one_output else np.stack(values, axis=axis)
+
+    def _has_named_outputs(self) -> bool:
+        return list(self._responses) != _default_names(len(self._responses))
+
+    def _generator(self, random_state: Seed) -> np.random.Generator:
+        return as_generator(self.random_state if random_state is None else random_state)
+
+    def _points(self, X: Any) -> Array:
+        check_is_fitted(self)
+        return self._inputs.standardise(self._read_inputs(X, reset=False))
+
+    def _read_inputs(self, X: Any, reset: bool) -> Array:
+        if isinstance(X, dict) or (isinstance(X, pd.Series) and labels(X) and not reset):
+            X = pd.DataFrame({name: np.atleast_1d(values) for name, values in X.items()})
+        if names := labels(X) if isinstance(X, pd.DataFrame) else None:
+            expected = names if reset else list(getattr(self, "feature_names_in_", names))
+            X = X.iloc[:, positions(names, expected, "X")]
+        is_complex = not sparse.issparse(X) and np.iscomplexobj(np.asarray(X[:1] if names else X))
+        if sparse.issparse(X) or is_complex:
+            validate_data(self, X, reset=reset)  # raises in scikit-learn's own words
+        rows = as_floats(X, "X")
+        validate_data(self, X if names else rows, reset=reset, dtype=None, ensure_all_finite=False)
+        return rows
+
+
+def _default_names(n_outputs: int) -> list[str]:
+    return [f"y{j}" for j in range(n_outputs)]
+
+
+def _read_outputs(y: Any, n_rows: int) -> tuple[Array, list[str]]:
+    if y is None:
+        raise ValueError("KrigingSurrogate requires y to be passed, but the target y is None.")
+    y = pd.DataFrame(y) if isinstance(y, dict) else y
+    outputs = as_floats(y, "y")
+    if outputs.shape[:1] != (n_rows,) or not outputs.size:
+        raise ValueError(f"X has {n_rows} rows, but y has the shape {outputs.shape}.")
+    names = labels(y) if isinstance(y, pd.DataFrame) else None
+    names = names or _default_names(outputs.size // n_rows)
+    positions(names, names, "y")
+    return outputs, names
+
+
+def _read_noise(noise_var: Any, outputs: list[str], n_rows: int) -> list[Array]:
+    if np.ndim(noise_var) == 2 and np.shape(noise_var)[1] > 1:
+        columns = as_rows(noise_var, outputs, "noise_var").T
+        return [as_weights(column, n_rows, "noise_var") for column in columns]
+    return [as_weights(0.0 if noise_var is None else noise_var, n_rows, "noise_var")] * len(outputs)
+
+
+def _covariance(response: Response, points: Array, include_noise: bool) -> Array:
+    m = len(points)
+    remedy = "Use return_std, or take the points in groups."
+    check_size("points in a joint prediction", m, MAX_JOINT_POINTS, 48 * m**2, remedy)
+    covariance = response.covariance(points)
+    if include_noise:
+        covariance.flat[:: m + 1] += response.noise(points)
+    return covariance

@@ -1,0 +1,144 @@
+"""One output of a surrogate: fitted in standardised units, reported in the user's."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._checks import quoted
+from .._linalg import blocks
+from .._polynomial import term_names, terms, to_raw_units
+from .._typing import Array
+from ._crossval import leave_folds_out, leave_one_out
+from ._likelihood import LENGTHS, LOG_VARIANCE, Likelihood
+from ._predictor import Predictor
+from ._search import best_fit, candidate_models
+from ._settings import Inputs, Settings
+from ._sites import Sites
+from ._trend import Trend
+
+
+@dataclass
+class Response:
+    """The fitted process for one column of y."""
+
+    inputs: Inputs
+    y: Array
+    centre: float
+    scale: float
+    predictor: Predictor
+
+    @property
+    def fit(self) -> Likelihood:
+        return self.predictor.fit
+
+    @property
+    def nugget(self) -> float:
+        return self.fit.nugget * self.scale**2
+
+    def moments(self, points: Array) -> tuple[Array, Array]:
+        """Mean and variance of the noise-free response."""
+        mean, variance = np.empty((2, len(points)))
+        for part in blocks(len(points), len(self.fit.sites)):
+            cross = self.predictor.cross(points[part])[1]
+            mean[part] = self.predictor.mean(points[part], cross)
+            variance[part] = self.predictor.variance(points[part], cross)
+        return self.centre + self.scale * mean, self.scale**2 * variance
+
+    def mean(self, points: Array) -> Array:
+        return self.centre + self.scale * self.predictor.predict(points)
+
+    def covariance(self, points: Array) -> Array:
+        return self.scale**2 * self.predictor.covariance(points, self.predictor.cross(points)[1])
+
+    def noise(self, points: Array) -> Array:
+        return np.full(len(points), self.nugget)
+
+    def gradient(self, points: Array) -> Array:
+        width = len(self.fit.sites) + points.shape[1] * len(self.fit.trend.estimable)
+        parts = [self.predictor.gradient(points[part]) for part in blocks(len(points), width)]
+        return self.inputs.expand(self.scale * np.vstack(parts) / self.inputs.width, fill=0.0)
+
+    def cross_validate(self, fold: Array | None = None) -> tuple[Array, Array]:
+        """Mean and noise-free variance at each row, with its site or its site's fold left out."""
+        fit, site = self.fit, self.inputs.site
+        errors, variances = leave_one_out(fit) if fold is None else leave_folds_out(fit, fold)
+        variances = np.maximum(variances - fit.variance * fit.noise, 0)
+        mean = self.centre + self.scale * (fit.sites.values - errors)
+        return mean[site], self.scale**2 * variances[site]
+
+    def trend_coefficients(self) -> tuple[list[str], Array, Array]:
+        """Names, estimates and covariance of the trend's coefficients, in the user's units."""
+        fit, inputs, degree = self.fit, self.inputs, self.fit.model.degree
+        to_raw = to_raw_units(inputs.centre, inputs.width, degree) @ fit.trend.transform
+        params = self.scale * to_raw @ self.predictor.coefficients
+        params[0] += self.centre
+        cov = to_raw @ fit.system.trend_covariance(fit.kernel.sill) @ to_raw.T
+        cov *= fit.variance * self.scale**2
+        if not fit.kernel.sill:
+            # An intrinsic process has no variance of its own for terms up to its order.
+            orders = np.array([len(term) for term in terms(len(inputs.width), degree)])
+            undefined = np.flatnonzero(orders <= fit.kernel.power // 2)
+            cov[undefined], cov[:, undefined] = np.nan, np.nan
+            cov[undefined, undefined] = np.inf
+        shown = np.flatnonzero(fit.trend.estimable | (params != 0))
+        names = term_names(inputs.varying_names, degree)
+        return [names[i] for i in shown], params[shown], cov[np.ix_(shown, shown)]
+
+    def warnings(self) -> list[str]:
+        fit, names = self.fit, np.array(self.inputs.varying_names)
+        found = []
+        if not fit.trend.estimable.all():
+            aliased = np.array(term_names(list(names), fit.model.degree))[~fit.trend.estimable]
+            found.append(
+                f"The trend terms {quoted(aliased)} cannot be told from the others at these rows "
+                "and were left out. Drop collinear inputs, or use a lower trend."
+            )
+        free = fit.model.free[LENGTHS]
+        if not free.any():
+            return found
+        if self._loo_r2() < 0.02 and not fit.model.degree:
+            return [
+                *found,
+                "Left-out rows are predicted no better than by their mean. Try more rows, fewer "
+                "inputs, replicates for noisy data, or transforming the inputs or the output.",
+            ]
+        if (short := free & (fit.phi <= fit.model.lower)[LENGTHS]).any():
+            found.append(
+                f"The length scale of {quoted(names[short])} is at its lower bound: the rows are "
+                "too far apart to follow the response. Try more rows, or nugget='auto' for noise."
+            )
+        if (long := free & (fit.phi >= fit.model.upper)[LENGTHS]).any():
+            found.append(
+                f"The length scale of {quoted(names[long])} is at its upper bound: no effect "
+                "beyond the trend was found. Try the fit without it."
+            )
+        return found
+
+    def _loo_r2(self) -> float:
+        values = self.fit.sites.values
+        errors = leave_one_out(self.fit)[0]
+        return 1 - np.mean(errors**2) / max(values.var(), 1e-300)
+
+
+def fit_response(inputs: Inputs, y: Array, known_noise: Array, settings: Settings) -> Response:
+    centre = float(y[0] + np.mean(y - y[0]))
+    scale = float(np.std(y - centre) or np.sqrt(known_noise.mean()) or 1.0)
+    sites = Sites.from_rows(inputs.points, (y - centre) / scale, inputs.site, known_noise / scale**2)
+    if settings.nugget == 0 and sites.scatter_df:
+        raise ValueError(
+            "With nugget=0 the surrogate must pass through every row, but repeated rows of X have "
+            "different y. Use nugget='auto', or give noise_var."
+        )
+    trend = Trend(sites.points, settings.degree)
+    models = candidate_models(sites, settings.standardised(inputs, scale))
+    residual = np.abs(trend.remove(sites.values)).max()
+    if residual < 1e-12 and not sites.scatter_df and not sites.known_noise.any():
+        # The trend explains everything, so the likelihood has no say on the kernel.
+        phi = np.clip(np.r_[np.full(len(inputs.width), -1.0), 1, -40, -50], *models[0].bounds)
+        model = replace(models[0], lower=phi.copy(), upper=phi.copy())
+        model.upper[LOG_VARIANCE] = models[0].upper[LOG_VARIANCE]
+        fit = Likelihood(model, sites, trend, phi)
+        fit.release()
+    else:
+        fit = best_fit(models, sites)
+    return Response(inputs, y, centre, scale, Predictor(fit))

@@ -1,0 +1,168 @@
+"""Maximising the likelihood."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.linalg import LinAlgError
+
+from .._typing import Array
+from ._kernels import KERNELS
+from ._likelihood import LENGTHS, LOG_RATIO, LOG_VARIANCE, POWER, Likelihood, Model
+from ._settings import Settings
+from ._sites import Sites
+from ._trend import Trend
+
+AUTO_KERNELS = ("gaussian", "matern52", "matern32", "exponential")
+LONGEST = 1e4  # length scale, in ranges of the input
+SUBSET = 100  # sites on which starts are compared
+N_CLIMBS = 3  # starts that are followed to an optimum
+LONGEST_STEP = 2.0
+
+
+def candidate_models(sites: Sites, settings: Settings) -> list[Model]:
+    """The models to choose from, for settings in the sites' units."""
+    n, d = sites.points.shape
+    lower = np.r_[np.full(d, np.log(0.25 / n)), 0, -40, -50]
+    upper = np.r_[np.full(d, np.log(LONGEST)), 0, 12, 50]
+    if settings.length_scale is not None:
+        lower[LENGTHS] = upper[LENGTHS] = np.log(settings.length_scale)
+    if settings.variance is not None:
+        lower[LOG_VARIANCE] = upper[LOG_VARIANCE] = np.log(settings.variance)
+    if settings.nugget is not None:
+        lower[LOG_RATIO] = upper[LOG_RATIO] = 0
+    models = []
+    for name in AUTO_KERNELS if settings.kernel == "auto" else [settings.kernel]:
+        for lower[POWER], upper[POWER] in _power_ranges(name, settings.degree, settings.power):
+            form = name, KERNELS[name], settings.degree, settings.restricted
+            models.append(Model(*form, lower.copy(), upper.copy(), settings.nugget or 0.0))
+    return models
+
+
+def _power_ranges(name: str, degree: int, power: float | None) -> list[tuple[float, float]]:
+    if power is not None:
+        return [(power, power)]
+    if name == "intrinsic":  # its sign changes at each even power
+        return [(2 * i + 0.1, 2 * i + 1.9) for i in range(degree + 1)]
+    return [(0.2, 2.0)] if name == "power_exponential" else [(1.0, 1.0)]
+
+
+def best_fit(models: Sequence[Model], sites: Sites) -> Likelihood:
+    """The most likely of the models, each at its best hyperparameters.
+
+    Starts are compared on a subset of the sites, and the winner is carried through larger
+    subsets to all of them.
+    """
+    order = np.random.default_rng(0).permutation(len(sites))
+    sizes = _subset_sizes(len(sites), sites.points.shape[1], models[0].degree)
+    subset = sites.take(np.sort(order[: sizes[0]]))
+    fits = [_climb_from_best(model, subset, _starts(model, subset), N_CLIMBS) for model in models]
+    for size in sizes[1:]:
+        subset = sites.take(np.sort(order[:size]))
+        if size > 1000:  # by now the kernels are told apart, and each fit is costly
+            fits = [min(fits, key=lambda fit: fit.value)]
+        fits = [_climb_from_best(fit.model, subset, _restarts(fit, subset), 1) for fit in fits]
+    return min(fits, key=lambda fit: fit.value)
+
+
+def _subset_sizes(n: int, d: int, degree: int) -> list[int]:
+    first = max(SUBSET, 10 * d, 2 * d**degree)
+    if n <= 1.5 * first:
+        return [n]
+    return [first, n] if n < 8 * first else [first, min(n // 3, 8 * first), n]
+
+
+def _starts(model: Model, sites: Sites) -> list[Array]:
+    """Isotropic length scales from short to long, then uneven ones; with and without noise."""
+    n, d = sites.points.shape
+    rng = np.random.default_rng(0)
+    levels = np.log(np.geomspace(0.7 * n ** (-1 / d), 1.5, 4) * np.sqrt(d) / 2)
+    lengths = [np.full(d, level) for level in levels]
+    lengths += [levels[1] + 0.5 + rng.normal(size=d) for _ in range(2 * (d > 1))]
+    power = (model.lower[POWER] + model.upper[POWER]) / 2
+    starts = [np.r_[ell, power, np.log(ratio), 0] for ell in lengths for ratio in (1e-6, 3e-2)]
+    return list(np.unique(np.clip(starts, *model.bounds), axis=0))
+
+
+def _restarts(fit: Likelihood, sites: Sites) -> list[Array]:
+    """The subset's optimum, with what looked inert or like noise there brought back into play.
+
+    More sites resolve weaker effects, but the likelihood is too flat at very long length scales
+    and tiny nuggets to lead the search back from them.
+    """
+    phi = fit.phi.copy()
+    phi[LENGTHS] = np.minimum(phi[LENGTHS], phi[LENGTHS].min() + 3.5)
+    phi[LOG_RATIO] = max(phi[LOG_RATIO], np.log(1e-10))
+    starts = [phi]
+    if fit.nugget > 0.01 or fit.length_scale.min() < 0.5 / len(fit.sites) ** (1 / len(phi[LENGTHS])):
+        starts += _starts(fit.model, sites)  # the subset resolved too little to be trusted
+    return [np.clip(start, *fit.model.bounds) for start in starts]
+
+
+def _climb_from_best(model: Model, sites: Sites, starts: list[Array], n_climbs: int) -> Likelihood:
+    trend = Trend(sites.points, model.degree)
+    if len(starts) > n_climbs:
+        starts = sorted(starts, key=lambda phi: _value(model, sites, trend, phi))[:n_climbs]
+    fits = [climb(model, sites, trend, phi) for phi in starts]
+    return min(fits, key=lambda fit: fit.value)
+
+
+def _value(model: Model, sites: Sites, trend: Trend, phi: Array) -> float:
+    fit = _evaluate(model, sites, trend, phi)
+    return np.inf if fit is None else fit.value
+
+
+def _evaluate(model: Model, sites: Sites, trend: Trend, phi: Array) -> Likelihood | None:
+    try:
+        return Likelihood(model, sites, trend, phi)
+    except LinAlgError:
+        return None
+
+
+def climb(
+    model: Model, sites: Sites, trend: Trend, phi: Array, tolerance: float = 1e-3
+) -> Likelihood:
+    """Levenberg-Marquardt steps on the average information, to the nearest optimum."""
+    fit = Likelihood(model, sites, trend, phi)
+    damping = 0.1
+    for _ in range(60 if model.free.any() else 0):
+        gradient, information = fit.gradient(), fit.information()
+        fit.release()
+        blocked = np.where(gradient > 0, fit.phi <= model.lower, fit.phi >= model.upper)
+        if fit.profiled:
+            blocked[LOG_VARIANCE] = False
+        moving = model.free & ~blocked
+        for _ in range(6):
+            step = _damped_step(gradient, information, moving, damping)
+            expected = -gradient @ step - step @ information @ step / 2
+            if expected < tolerance:
+                return fit
+            trial = _evaluate(model, sites, trend, np.clip(fit.phi + step, *model.bounds))
+            gain = -np.inf if trial is None else fit.value - trial.value
+            if gain > 0.5 * expected:
+                damping /= 4
+            elif gain < 0.2 * expected:
+                damping = max(5 * damping, 0.5)
+            if trial is not None and gain > 0:
+                fit = trial
+                break
+        else:
+            break
+        if gain < tolerance:
+            break
+    fit.release()
+    return fit
+
+
+def _damped_step(gradient: Array, information: Array, moving: Array, damping: float) -> Array:
+    """Each coordinate is damped enough on its own not to step much past `LONGEST_STEP`."""
+    step = np.zeros(len(gradient))
+    slope = gradient[moving]
+    ridge = damping + np.abs(slope) / LONGEST_STEP + 1e-6
+    step[moving] = -np.linalg.solve(information[np.ix_(moving, moving)] + np.diag(ridge), slope)
+    return step / max(1.0, np.abs(step[:LOG_VARIANCE]).max() / LONGEST_STEP)
+
+
+def refit(fit: Likelihood, sites: Sites, tolerance: float = 1e-3) -> Likelihood:
+    """Re-estimate on other data, starting from `fit`."""
+    trend = fit.trend if sites.points is fit.sites.points else Trend(sites.points, fit.model.degree)
+    return climb(fit.model, sites, trend, fit.phi, tolerance)

@@ -1,0 +1,144 @@
+"""The surrogate's arguments and inputs, checked and in strict types."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from .._checks import check_option, check_positive, check_size
+from .._input import as_floats, as_point, labels
+from .._polynomial import n_terms
+from .._typing import Array
+from ._kernels import KERNELS
+from ._sites import label_sites
+from ._trend import DEGREES
+
+MAX_SITES = 10_000
+MAX_INPUTS = 200
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """The training inputs. `points` holds the columns that vary, centred and of unit range."""
+
+    names: list[str]
+    varying: Array
+    centre: Array
+    width: Array
+    points: Array
+    site: Array
+
+    @classmethod
+    def from_rows(cls, X: Array, names: list[str]) -> Self:
+        low, high = X.min(axis=0), X.max(axis=0)
+        varying = high - low > 4 * np.spacing(np.maximum(np.abs(low), np.abs(high)))
+        if not varying.any():
+            raise ValueError(
+                f"X has only one distinct row (n_samples = {len(X)}); a surrogate needs several."
+            )
+        d = int(varying.sum())
+        check_size("inputs", d, MAX_INPUTS, 160 * d * len(X), "Screen or combine the inputs first.")
+        centre, width = (low / 2 + high / 2)[varying], (high - low)[varying]
+        points = (X[:, varying] - centre) / width
+        site = label_sites(points)
+        n = site.max() + 1
+        check_size("distinct rows", n, MAX_SITES, 80 * n**2, "Fit a subset, or a part at a time.")
+        return cls(names, varying, centre, width, points, site)
+
+    @property
+    def varying_names(self) -> list[str]:
+        return [name for name, varying in zip(self.names, self.varying) if varying]
+
+    def standardise(self, X: Array) -> Array:
+        points = X[:, self.varying]
+        points -= self.centre
+        points /= self.width
+        return points
+
+    def expand(self, values: Array, fill: float) -> Array:
+        """Values per varying column, as values per column."""
+        full = np.full((*values.shape[:-1], len(self.names)), fill)
+        full[..., self.varying] = values
+        return full
+
+
+@dataclass(frozen=True)
+class Settings:
+    """What to fit. A hyperparameter that is None is estimated."""
+
+    kernel: str
+    degree: int
+    restricted: bool = True
+    length_scale: Array | None = None
+    variance: float | None = None
+    nugget: float | None = None
+    power: float | None = None
+
+    @classmethod
+    def from_params(cls, params: dict[str, Any], inputs: Inputs) -> Self:
+        variance, nugget, power = params["variance"], params["nugget"], params["power"]
+        if isinstance(nugget, str):
+            check_option("nugget", nugget, ["auto"])
+            nugget = None
+        else:
+            nugget = check_positive("nugget", nugget, or_zero=True)
+        settings = cls(
+            kernel=check_option("kernel", params["kernel"], ["auto", *KERNELS]),
+            degree=DEGREES[check_option("trend", params["trend"], DEGREES)],
+            restricted=check_option("method", params["method"], ["reml", "ml"]) == "reml",
+            length_scale=_read_length_scale(params["length_scale"], inputs),
+            variance=None if variance is None else check_positive("variance", variance),
+            nugget=nugget,
+            power=None if power is None else check_positive("power", power),
+        )
+        settings._check_kernel()
+        k = n_terms(len(inputs.width), settings.degree)
+        settings.check_enough_sites(inputs.site.max() + 1, k)
+        return settings
+
+    def standardised(self, inputs: Inputs, scale: float) -> Self:
+        """The same settings for standardised inputs and an output divided by `scale`."""
+        return replace(
+            self,
+            length_scale=None if self.length_scale is None else self.length_scale / inputs.width,
+            variance=None if self.variance is None else self.variance / scale**2,
+            nugget=None if self.nugget is None else self.nugget / scale**2,
+        )
+
+    def check_enough_sites(self, n_sites: int, n_trend: int) -> None:
+        fixed = all(value is not None for value in (self.length_scale, self.variance, self.nugget))
+        if n_sites < (needed := n_trend + (not fixed)):
+            raise ValueError(
+                f"A trend of {n_trend} terms needs at least {needed} distinct rows, but X has "
+                f"{n_sites}. Add rows, or use a lower trend."
+            )
+
+    def _check_kernel(self) -> None:
+        if self.kernel == "intrinsic" and not self.restricted:
+            raise ValueError("The intrinsic kernel has only a restricted likelihood: method='reml'.")
+        if self.power is None:
+            return
+        if self.kernel not in ("power_exponential", "intrinsic"):
+            raise ValueError("power applies only to kernel='power_exponential' or 'intrinsic'.")
+        if self.kernel == "power_exponential" and self.power > 2:
+            raise ValueError(f"The power exponential needs power <= 2; got {self.power:g}.")
+        if self.kernel == "intrinsic" and self.power // 2 > self.degree:
+            raise ValueError(
+                f"An intrinsic kernel of power {self.power:g} needs a trend of degree "
+                f"{self.power // 2:g}. Use a higher trend, or a power below {2 * self.degree + 2}."
+            )
+
+
+def _read_length_scale(value: Any, inputs: Inputs) -> Array | None:
+    if value is None:
+        return None
+    if labels(value):
+        value = as_point(value, inputs.names, "length_scale")
+    if np.size(value) not in (1, len(inputs.names)):
+        raise ValueError(f"length_scale must be one number, or one per input ({len(inputs.names)}).")
+    # A constant column's entry is not used, so the infinite one of `length_scale_` can be passed.
+    entries = np.broadcast_to(np.ravel(value), len(inputs.names))[inputs.varying]
+    lengths = as_floats(entries, "length_scale")
+    if (lengths <= 0).any():
+        raise ValueError(f"length_scale must be positive; got {value!r}.")
+    return lengths
