@@ -8,6 +8,7 @@ from ._exceptions import SimulationError, SkqleWarning
 if TYPE_CHECKING:
     from .kriging import KrigingSurrogate
     from .quasilik import QuasiLikelihoodEstimator
+    from .simulation._points import latin_hypercube
 
 __version__ = "0.1.0"
 __all__ = [
@@ -15,12 +16,14 @@ __all__ = [
     "QuasiLikelihoodEstimator",
     "SimulationError",
     "SkqleWarning",
+    "latin_hypercube",
 ]
 
 # Imported on first use: every worker process imports this package, and needs only NumPy.
 _HOMES = {
     "KrigingSurrogate": ".kriging",
     "QuasiLikelihoodEstimator": ".quasilik",
+    "latin_hypercube": ".simulation._points",
 }
 
 

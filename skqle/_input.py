@@ -134,6 +134,20 @@ def as_point(data: Any, names: Sequence[str], what: str) -> Array:
     return rows[0]
 
 
+def read_free(data: Any, names: Sequence[str], fixed: Mapping[str, float], what: str) -> Array:
+    """Rows of the `names` that are not `fixed`. The fixed ones may be given, at their values."""
+    free = [name for name in names if name not in fixed]
+    if (given := labels(data)) is not None:
+        present = [name for name in names if name in free or name in given]
+    else:
+        present = list(names) if np.shape(data)[-1:] == (len(names),) else free
+    rows = as_rows(data, present, what)
+    for name, column in zip(present, rows.T):
+        if name in fixed and not np.allclose(column, fixed[name], rtol=1e-6, atol=0):
+            raise ValueError(f"{name!r} is fixed at {fixed[name]:g}, but {what} has other values.")
+    return rows[:, [present.index(name) for name in free]]
+
+
 def as_weights(weights: Any, n_rows: int, what: str) -> Array:
     """A non-negative number per row, from a vector or one number for all."""
     values = as_floats(weights, what)

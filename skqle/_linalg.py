@@ -38,7 +38,7 @@ def map_eigenvalues(matrices: Array, function: Callable[[Array], Array]) -> Arra
 def independent_columns(matrix: Array, tolerance: float = 1e-8) -> Array:
     """Mask of the columns that are no linear combination of the ones before them."""
     norms = np.linalg.norm(matrix, axis=0)
-    reduced = np.linalg.qr(matrix / np.where(norms > 0, norms, 1), mode="r")
+    reduced = np.asarray(np.linalg.qr(matrix / np.where(norms > 0, norms, 1), mode="r"))
     keep = np.zeros(matrix.shape[1], dtype=bool)
     for j in range(len(keep)):
         length = np.linalg.norm(reduced[:, j])

@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._checks import quoted
-from .._input import as_rows
 from .._typing import Array
 from ._plot import get_axes, plain
 
@@ -34,7 +33,7 @@ class ConfidenceRegion:
 
     def contains(self, theta: Any) -> bool | Array:
         """Whether a point lies in the region; an array of answers for several rows."""
-        inside = self._pvalues(as_rows(theta, self.names, "theta")) > self.alpha
+        inside = self._pvalues(self._results._read_points(theta, self.names, "theta")) > self.alpha
         return bool(inside[0]) if len(inside) == 1 and np.ndim(theta) < 2 else inside
 
     @property

@@ -9,7 +9,7 @@ from scipy import stats
 
 from .._checks import check_alpha, quoted
 from .._exceptions import warn
-from .._input import as_point, labels
+from .._input import labels, read_free
 from .._linalg import mahalanobis
 from .._typing import Array, Interval
 from ._hypothesis import DegreesOfFreedom, HypothesisTest
@@ -35,7 +35,7 @@ class Results:
     Attributes
     ----------
     params : Series
-        The estimates.
+        The estimates. A fixed parameter has its value, and a standard error of zero.
     warnings : list of str
         What `fit` warned of. The summary repeats it.
     """
@@ -49,37 +49,46 @@ class Results:
         cov: Array,
         warnings: Sequence[str] = (),
         df_resid: float = np.inf,
+        fixed: Mapping[str, float] | None = None,
     ) -> None:
-        self._names = list(names)
-        self._cov = cov
-        self._df_resid = df_resid
-        self.params = self._series(params, "params")
+        """`params` and `cov` are for the `names` that are not `fixed`, like all work inside."""
+        self._all_names, self._fixed = list(names), dict(fixed or {})
+        self._names = [name for name in names if name not in self._fixed]
+        self._params, self._cov, self._df_resid = params, cov, df_resid
+        self.params = self._series(params, "params", fill=self._fixed)
         self.warnings = list(warnings)
 
     @property
     def bse(self) -> pd.Series:
         """Standard errors."""
-        return self._series(np.sqrt(np.diag(self._cov)), "bse")
+        return self._series(self._bse, "bse", fill=0.0)
 
     @property
     def tvalues(self) -> pd.Series:
         """Estimates over their standard errors."""
-        return (self.params / self.bse).rename("tvalues")
+        return (
+            (self.params / self.bse)
+            .drop(list(self._fixed))
+            .reindex(self._all_names)
+            .rename("tvalues")
+        )
 
     @property
     def pvalues(self) -> pd.Series:
         """Two-sided p-values of `tvalues`, for the hypotheses that a parameter is zero."""
-        return self._series(2 * stats.t.sf(np.abs(self.tvalues), self._df_resid), "pvalues")
+        tvalues = self.tvalues[self._names]
+        return self._series(2 * stats.t.sf(np.abs(tvalues), self._df_resid), "pvalues")
 
     def cov_params(self) -> pd.DataFrame:
         """Covariance matrix of the estimates."""
-        return pd.DataFrame(self._cov, index=self._names, columns=self._names, copy=True)
+        cov = pd.DataFrame(self._cov, index=self._names, columns=self._names, copy=True)
+        return cov.reindex(index=self._all_names, columns=self._all_names, fill_value=0.0)
 
     def conf_set(self, alpha: float = 0.05, **options: Any) -> pd.DataFrame:
         """Each parameter's confidence set, with a row (lower, upper) for each of its pieces."""
-        sets = self._pieces(check_alpha(alpha), **options)
-        index = [name for name, pieces in zip(self._names, sets) for _ in pieces]
-        rows = [piece for pieces in sets for piece in pieces]
+        sets = self._by_name(self._pieces(check_alpha(alpha), **options))
+        index = [name for name, pieces in sets.items() for _ in pieces]
+        rows = [piece for pieces in sets.values() for piece in pieces]
         return pd.DataFrame(rows, index=index, columns=["lower", "upper"])
 
     def conf_int(self, alpha: float = 0.05, **options: Any) -> pd.DataFrame:
@@ -94,9 +103,11 @@ class Results:
 
     def test(self, null: Any, **options: Any) -> HypothesisTest:
         """Test that the parameters equal `null`. A dict or Series may name only some of them."""
-        index = self._locate(labels(null) or self._names)
-        point = as_point(null, [self._names[i] for i in index], "null")
-        tests = self._test_points(index, point[None], **options)
+        names = [name for name in labels(null) or self._names if name not in self._fixed]
+        index, points = self._locate(names), self._read_points(null, names, "null")
+        if len(points) != 1:
+            raise ValueError(f"null must be one value each for {quoted(names)}.")
+        tests = self._test_points(index, points, **options)
         return HypothesisTest(
             float(tests.statistic[0]), float(tests.pvalue[0]), tests.df, tests.method
         )
@@ -106,7 +117,7 @@ class Results:
     ) -> ConfidenceRegion:
         """The values that `test` does not reject, for all parameters or those in `params`."""
         index = self._locate(self._names if params is None else params)
-        self._test_points(index, self.params.to_numpy()[None, index], **options)  # checks options
+        self._test_points(index, self._params[None, index], **options)  # checks options
         return ConfidenceRegion([self._names[i] for i in index], check_alpha(alpha), self, options)
 
     def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -122,10 +133,12 @@ class Results:
         rows = [
             [format_number(coef, bse), format_number(bse), f"{t:.3f}", f"{p:.3f}"]
             + [format_number(end, bse) for end in ends]
-            for coef, bse, t, p, *ends in self._frame(sets).to_numpy()
+            if name in self._names
+            else [format_number(coef), "fixed", "", "", "", ""]
+            for name, coef, bse, t, p, *ends in self._frame(sets).itertuples()
         ]
         notes = [f"Warning: {text}" for text in self.warnings] + self._describe_split_sets(sets)
-        table = pd.DataFrame(rows, index=self._names, columns=header)
+        table = pd.DataFrame(rows, index=self._all_names, columns=header)
         return Summary(self._title, self._facts(), table, notes + self._notes(sets))
 
     def __repr__(self) -> str:
@@ -141,26 +154,47 @@ class Results:
 
     def _test_points(self, index: list[int], points: Array) -> Tests:
         """Test that the parameters at `index` equal each row of `points`."""
-        shift = points - self.params.to_numpy()[index]
+        shift = points - self._params[index]
         return wald_tests(shift, self._cov[np.ix_(index, index)], self._df_resid)
 
     def _pieces(self, alpha: float) -> list[list[Interval]]:
         """Each parameter's confidence set, as sorted disjoint intervals."""
-        half_widths = stats.t.isf(alpha / 2, self._df_resid) * self.bse
-        return [[(value - half, value + half)] for value, half in zip(self.params, half_widths)]
+        half_widths = stats.t.isf(alpha / 2, self._df_resid) * self._bse
+        return [[(value - half, value + half)] for value, half in zip(self._params, half_widths)]
 
     def _is_bounded(self, index: list[int], alpha: float, **options: Any) -> bool:
-        return bool(np.isfinite(self._hulls(self._pieces(alpha, **options)).iloc[index]).all(None))
+        return bool(
+            np.isfinite(
+                self._hulls(self._pieces(alpha, **options)).loc[self._names].to_numpy()[index]
+            ).all()
+        )
 
     def _plot_limits(self, alpha: float, **options: Any) -> Array:
         """A (low, high) per parameter that holds a region with a margin."""
-        hulls = self._hulls(self._pieces(alpha, **options)).to_numpy()
-        centre = self.params.to_numpy()[:, None]
-        fallback = centre + np.outer(np.nan_to_num(self.bse, posinf=1.0), [-8, 8])
+        hulls = self._hulls(self._pieces(alpha, **options)).loc[self._names].to_numpy()
+        centre = self._params[:, None]
+        fallback = centre + np.outer(np.nan_to_num(self._bse, posinf=1.0), [-8, 8])
         return np.where(np.isfinite(hulls), centre + 1.7 * (hulls - centre), fallback)
 
-    def _series(self, values: Array, name: str) -> pd.Series:
-        return pd.Series(values, index=self._names, name=name, dtype=float, copy=True)
+    @property
+    def _bse(self) -> Array:
+        return np.sqrt(np.diag(self._cov))
+
+    def _series(self, values: Array, name: str, fill: Any = np.nan) -> pd.Series:
+        """Values of the estimated parameters, with `fill` for the fixed ones."""
+        series = pd.Series(fill, index=self._all_names, name=name, dtype=float)
+        series[self._names] = values
+        return series
+
+    def _by_name(self, sets: list[list[Interval]]) -> dict[str, list[Interval]]:
+        known = {name: [(value, value)] for name, value in self._fixed.items()}
+        known |= dict(zip(self._names, sets))
+        return {name: known[name] for name in self._all_names}
+
+    def _read_points(self, data: Any, names: list[str], what: str) -> Array:
+        """Rows of values for `names`. Fixed parameters may be given too, at their values."""
+        order = self._all_names if names == self._names else [*names, *self._fixed]
+        return read_free(data, order, self._fixed, what)
 
     def _locate(self, names: Sequence[str]) -> list[int]:
         names = [names] if isinstance(names, str) else list(names)
@@ -173,8 +207,8 @@ class Results:
         return [self._names.index(name) for name in names]
 
     def _hulls(self, sets: list[list[Interval]]) -> pd.DataFrame:
-        ends = [(pieces[0][0], pieces[-1][1]) for pieces in sets]
-        return pd.DataFrame(ends, index=self._names, columns=["lower", "upper"], dtype=float)
+        ends = [(pieces[0][0], pieces[-1][1]) for pieces in self._by_name(sets).values()]
+        return pd.DataFrame(ends, index=self._all_names, columns=["lower", "upper"], dtype=float)
 
     def _frame(self, sets: list[list[Interval]]) -> pd.DataFrame:
         columns = [self.params, self.bse, self.tvalues, self.pvalues, self._hulls(sets)]
@@ -185,7 +219,7 @@ class Results:
             f"The confidence set for {name!r} is in {len(pieces)} pieces: "
             + " and ".join(f"[{format_number(a, bse)}, {format_number(b, bse)}]" for a, b in pieces)
             + ". The interval spans them; conf_set() lists them."
-            for name, bse, pieces in zip(self._names, self.bse, sets)
+            for name, bse, pieces in zip(self._names, self._bse, sets)
             if len(pieces) > 1
         ]
 

@@ -114,7 +114,11 @@ class KrigingSurrogate(MultiOutputMixin, RegressorMixin, BaseEstimator):
         return self
 
     def predict(
-        self, X: Any, return_std: bool = False, return_cov: bool = False, include_noise: bool = False
+        self,
+        X: Any,
+        return_std: bool = False,
+        return_cov: bool = False,
+        include_noise: bool = False,
     ) -> Any:
         """The mean at X, and its standard deviation or covariance if asked.
 

@@ -123,7 +123,9 @@ class Response:
 def fit_response(inputs: Inputs, y: Array, known_noise: Array, settings: Settings) -> Response:
     centre = float(y[0] + np.mean(y - y[0]))
     scale = float(np.std(y - centre) or np.sqrt(known_noise.mean()) or 1.0)
-    sites = Sites.from_rows(inputs.points, (y - centre) / scale, inputs.site, known_noise / scale**2)
+    sites = Sites.from_rows(
+        inputs.points, (y - centre) / scale, inputs.site, known_noise / scale**2
+    )
     if settings.nugget == 0 and sites.scatter_df:
         raise ValueError(
             "With nugget=0 the surrogate must pass through every row, but repeated rows of X have "

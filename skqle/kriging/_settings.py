@@ -115,7 +115,9 @@ class Settings:
 
     def _check_kernel(self) -> None:
         if self.kernel == "intrinsic" and not self.restricted:
-            raise ValueError("The intrinsic kernel has only a restricted likelihood: method='reml'.")
+            raise ValueError(
+                "The intrinsic kernel has only a restricted likelihood: method='reml'."
+            )
         if self.power is None:
             return
         if self.kernel not in ("power_exponential", "intrinsic"):
@@ -135,7 +137,9 @@ def _read_length_scale(value: Any, inputs: Inputs) -> Array | None:
     if labels(value):
         value = as_point(value, inputs.names, "length_scale")
     if np.size(value) not in (1, len(inputs.names)):
-        raise ValueError(f"length_scale must be one number, or one per input ({len(inputs.names)}).")
+        raise ValueError(
+            f"length_scale must be one number, or one per input ({len(inputs.names)})."
+        )
     # A constant column's entry is not used, so the infinite one of `length_scale_` can be passed.
     entries = np.broadcast_to(np.ravel(value), len(inputs.names))[inputs.varying]
     lengths = as_floats(entries, "length_scale")

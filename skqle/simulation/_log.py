@@ -3,8 +3,12 @@
 from enum import IntEnum
 
 import numpy as np
+import pandas as pd
 
+from .._checks import quoted
+from .._input import positions
 from .._typing import Array
+from ._space import ParameterSpace
 
 
 class Status(IntEnum):
@@ -42,6 +46,26 @@ class SimulationLog:
         """Zero until a simulation has finished."""
         return self.outputs.shape[1]
 
+    @property
+    def n_calls(self) -> int:
+        """Of the simulator so far. Runs made elsewhere have no seed and do not count."""
+        return int(np.sum((self.status != Status.PLANNED) & (self.seeds >= 0)))
+
+    def check_continues(self, space: ParameterSpace, source: str, remedy: str) -> None:
+        """Refuse to mix these simulations with those of another parameter space."""
+        if self.parameters != space.names:
+            raise ValueError(
+                f"{source} has the parameters {quoted(self.parameters)}, but bounds has "
+                f"{quoted(space.names)}. {remedy}"
+            )
+        for name, column in zip(space.names, self.theta.T):
+            if name in space.fixed and (column != space.fixed[name]).any():
+                raise ValueError(f"{source} has other values of the fixed {name!r}. {remedy}")
+        # The bounds may have narrowed since these were planned.
+        outside = ((self.theta < space.lower) | (self.theta > space.upper)).any(axis=1)
+        planned = self.status == Status.PLANNED
+        self.theta[outside & planned] = self.theta[outside & planned].clip(space.lower, space.upper)
+
     def count(self, status: Status) -> int:
         return int(np.sum(self.status == status))
 
@@ -67,12 +91,32 @@ class SimulationLog:
         self.outputs[rows] = values
         self.status[rows] = Status.DONE
 
-    def add_finished(self, theta: Array, outputs: Array) -> None:
-        """Append runs that were made elsewhere."""
-        self.plan(theta, seeds=np.full(len(theta), -1))
-        self.finish(slice(len(self) - len(theta), None), outputs)
+    def add_finished(self, theta: Array, outputs: Array, names: list[str]) -> None:
+        """Append runs that were made elsewhere, except those that the log already holds."""
+        if self.names is not None:
+            outputs = outputs[:, positions(names, self.names, "simulations")]
+        elif not self.n_outputs:
+            self.names = names
+        known = {row.tobytes() for row in np.hstack(self.finished())}
+        new = [row.tobytes() not in known for row in np.hstack([theta, outputs])]
+        if any(new):
+            self.plan(theta[new], seeds=np.full(sum(new), -1))
+            self.finish(slice(len(self) - sum(new), None), outputs[new])
 
     def finished(self, last_batch: float = np.inf) -> tuple[Array, Array]:
         """Parameters and outputs of the successful simulations up to a batch."""
         rows = (self.status == Status.DONE) & (self.batch <= last_batch)
         return self.theta[rows], self.outputs[rows]
+
+    def to_frame(self) -> pd.DataFrame:
+        """The finished simulations, indexed by batch and seed; the seed is −1 if it is unknown."""
+        done = self.status == Status.DONE
+        index = pd.MultiIndex.from_arrays(
+            [self.batch[done], self.seeds[done]], names=["batch", "seed"]
+        )
+        columns = self.parameters + (self.names or default_names(self.n_outputs))
+        return pd.DataFrame(np.hstack(self.finished()), index, columns)
+
+
+def default_names(n_outputs: int) -> list[str]:
+    return [f"s{j}" for j in range(n_outputs)]

@@ -38,12 +38,12 @@ class Runner:
     log: SimulationLog
     n_jobs: int | None = None
     skip_failures: bool = False
+    progress: bool = True
     allow_minus_inf: bool = False
-    check_outputs: Callable[[list[str] | None, int], None] = lambda names, size: None
-    on_result: Callable[[], Any] = lambda: None
-    _watched: dict[int, Outcome] = field(default_factory=dict)
+    check_outputs: Callable[[list[str] | None, int], None] | None = None
+    _watched: dict[int, Outcome] = field(default_factory=dict, init=False)
 
-    def run(self, rows: Array) -> None:
+    def run(self, rows: Array, on_result: Callable[[], Any]) -> None:
         """Simulate `rows`. Whatever happens, the log keeps those that finished."""
         error = None
         with warnings.catch_warnings():
@@ -51,7 +51,7 @@ class Runner:
             with closing(self._outcomes(rows)) as outcomes:
                 for outcome in outcomes:
                     error = self._accept(outcome) or error
-                    self.on_result()
+                    on_result()
         if error is not None and not self.log.count(Status.DONE):
             self.log.status[rows] = Status.PLANNED
             raise SimulationError(f"All {len(rows)} simulations failed. {error}") from error
@@ -72,7 +72,7 @@ class Runner:
             )
         return found
 
-    def _outcomes(self, rows: Array) -> Generator[Outcome]:
+    def _outcomes(self, rows: Array) -> Generator[Outcome, None, None]:
         theta, seeds, parent = self.log.theta, self.log.seeds.tolist(), os.getpid()
         calls = ((i, theta[i], seeds[i], i < N_WATCHED, parent) for i in rows.tolist())
         if effective_n_jobs(self.n_jobs) == 1:
@@ -90,7 +90,8 @@ class Runner:
             self.log.status[outcome.row] = Status.FAILED
             return error
         if not self.log.n_outputs:
-            self.check_outputs(outcome.names, len(values))
+            if self.check_outputs is not None:
+                self.check_outputs(outcome.names, len(values))
             self.log.names = outcome.names
         self.log.finish(outcome.row, values)
         if outcome.row < N_WATCHED:
@@ -136,15 +137,13 @@ class Runner:
         self._watched[outcome.row] = outcome
         if not self._ignores_rng():
             return
-        rows = list(self._watched)
-        runs = np.hstack([self.log.theta[rows], self.log.outputs[rows]])
-        states = [o.global_state for o in self._watched.values() if o.global_state is not None]
+        states = {row: outcome.global_state for row, outcome in self._watched.items()}
+        drawn_from = [state for state in states.values() if state is not None]
         # Fresh draws from the global state can give equal outputs by chance, if those are counts.
-        repeats = len(set(states)) < len(states) or (
-            not states and len(np.unique(runs, axis=0)) < len(runs)
-        )
-        if repeats:
-            self.log.status[rows] = Status.PLANNED
+        others = [row for row, state in states.items() if state is None]
+        runs = np.hstack([self.log.theta[others], self.log.outputs[others]])
+        if len(set(drawn_from)) < len(drawn_from) or len(np.unique(runs, axis=0)) < len(runs):
+            self.log.status[list(states)] = Status.PLANNED
             raise SimulationError(
                 "The simulator ignores rng and repeats its random numbers, from call to call or "
                 "from worker to worker. Draw every random number from the rng argument, or seed "

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._checks import quoted
-from .._input import as_rows, labels
+from .._input import read_free
 from .._typing import Array
 
 
@@ -86,19 +86,10 @@ class ParameterSpace:
 
     def read(self, theta: Any, what: str) -> Array:
         """Rows of all parameters, from input that may leave the fixed ones out."""
-        if (given := labels(theta)) is not None:
-            names = [n for n, free in zip(self.names, self.free) if free or n in given]
-        else:
-            complete = np.shape(theta)[-1:] == (len(self.names),)
-            names = self.names if complete else self.free_names
-        rows = as_rows(theta, names, what)
-        for name, value in self.fixed.items():
-            if name in names and not np.allclose(rows[:, names.index(name)], value, 1e-6, 0):
-                raise ValueError(f"{name!r} is fixed at {value:g}, but {what} has other values.")
-        theta = self.with_fixed(rows[:, [names.index(name) for name in self.free_names]])
+        theta = self.with_fixed(read_free(theta, self.names, self.fixed, what))
         for row, column in np.argwhere((theta <= 0) & self.log)[:1]:
             raise ValueError(
-                f"{self.names[column]!r} is on a log scale, but not positive in row {row} of {what}."
+                f"{self.names[column]!r} has a log scale, but is <= 0 in row {row} of {what}."
             )
         return theta
 

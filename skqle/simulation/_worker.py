@@ -85,7 +85,7 @@ def _state(rng: np.random.Generator) -> tuple[Any, int]:
 
 
 def _global_state() -> int:
-    state: Any = np.random.get_bit_generator().state["state"]  # noqa: NPY002
+    state: Any = np.random.get_state(legacy=False)["state"]  # noqa: NPY002
     if "key" in state:  # the Mersenne Twister, whose whole state is slow to hash
         return hash((*state["key"][:4].tolist(), state["pos"]))
     return hash(str(state))

@@ -37,7 +37,9 @@ def test_optimum_is_that_of_the_plain_likelihood_of_all_rows(restricted, replica
     X, y, sites = data(replicates)
     fit = best_fit(candidate_models(sites, Settings("gaussian", 1, restricted)), sites)
     found = plain_log_likelihood(X, y, fit.phi, restricted)
-    best = optimize.minimize(lambda phi: -plain_log_likelihood(X, y, phi, restricted), fit.phi + 0.3)
+    best = optimize.minimize(
+        lambda phi: -plain_log_likelihood(X, y, phi, restricted), fit.phi + 0.3
+    )
     assert found == pytest.approx(-best.fun, abs=0.01)
     if not replicates:  # otherwise they differ by a constant
         assert -fit.value == pytest.approx(found)

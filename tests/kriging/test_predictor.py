@@ -94,7 +94,9 @@ def test_interpolates_with_zero_variance(kernel, trend, seed):
 @given(kernels, trends, seeds)
 def test_reproduces_the_polynomials_of_its_trend(kernel, trend, seed):
     X, _, new = problem(seed)
-    c = np.random.default_rng(seed).normal(size=6) * (np.r_[0, 1, 1, 2, 2, 2] <= TRENDS.index(trend))
+    c = np.random.default_rng(seed).normal(size=6) * (
+        np.r_[0, 1, 1, 2, 2, 2] <= TRENDS.index(trend)
+    )
 
     def polynomial(x):
         a, b = x.T

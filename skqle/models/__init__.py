@@ -1,0 +1,19 @@
+"""The papers' simulators and data sets."""
+
+from ._boolean import boolean_image, boolean_statistics, method_of_intensities
+from ._cluster import load_redwood, matern_cluster, pattern_statistics, ripley_k
+from ._simple import mm1_queue, normal_median_mad, ricker, ricker_statistics
+
+__all__ = [
+    "boolean_image",
+    "boolean_statistics",
+    "load_redwood",
+    "matern_cluster",
+    "method_of_intensities",
+    "mm1_queue",
+    "normal_median_mad",
+    "pattern_statistics",
+    "ricker",
+    "ricker_statistics",
+    "ripley_k",
+]

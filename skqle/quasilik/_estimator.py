@@ -1,0 +1,263 @@
+"""The scikit-learn front of quasi-likelihood estimation."""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator
+from sklearn.exceptions import NotFittedError
+from sklearn.utils.validation import check_is_fitted
+
+from .._checks import as_generator, check_count, check_option, quoted
+from .._exceptions import warn
+from .._input import as_rows
+from .._linalg import blocks
+from .._typing import Array, Seed
+from ..simulation._log import Status, default_names
+from ..simulation._runner import Runner
+from ..simulation._space import ParameterSpace
+from ..simulation._study import open_log, replicate, run_batches
+from ..simulation._worker import Job, Simulator
+from ._arguments import check_problem_size, read_observed, read_options, read_simulations
+from ._fit import Fit, fewest_runs
+from ._predict import estimate_rows
+from ._results import QuasiLikelihoodResults
+from ._sampling import opening_points
+from ._score import Score
+
+
+class QuasiLikelihoodEstimator(BaseEstimator):
+    """Fit a simulator to data by simulated quasi-likelihood (Baaske et al. 2014).
+
+    The estimate is a root of the quasi-score ``J' V⁻¹ (y - Z)``. The statistics' mean Z, its
+    Jacobian J and their covariance V are kriged from simulations placed near the root.
+
+    Parameters
+    ----------
+    simulator : callable or None
+        ``simulator(theta, rng)`` returns statistics (array, list, scalar, dict or Series), or raw
+        data if `statistics` is given. None if all simulations are made elsewhere.
+    bounds : dict of name: (low, high)
+        `theta` follows this order. ``low == high`` fixes a parameter.
+    statistics : callable, optional
+        Turns raw data, observed or simulated, into statistics.
+    log_scale : names
+        Parameters to search on a log scale.
+    max_simulations : int
+        The most calls of the simulator, those kept by `warm_start` included.
+    tol : float or "auto"
+        Stop once the simulation error is this share of the standard error; 0 spends the whole
+        budget. "auto" stops at 0.03, and warns only if the budget ends above 0.25.
+    n_jobs : int, optional
+        Workers, as in joblib. The result does not depend on it.
+    random_state : int, Generator, RandomState or None
+    warm_start : bool
+        Keep the simulations of the last call of `fit`, even if that failed or was interrupted.
+    on_error : {"raise", "skip"}
+        What to do when a simulation fails. Skipping can bias the estimate.
+    progress : bool
+        Show a progress bar on long fits.
+    criterion : {"quasi_deviance", "mahalanobis"}
+    weights : {"constant", "varying"}, vector or matrix, optional
+        Of the Mahalanobis distance: V⁻¹ pooled near the estimate (the default), V(θ)⁻¹, or given.
+    covariance : {"pooled", "kriged_cholesky", "cholesky_mean", "log_mean", \
+"weighted_cholesky_mean", "weighted_log_mean"}
+        The model of V.
+    kernel : str or None
+        A kernel of `KrigingSurrogate` for Z; None leaves the polynomial trend alone.
+    surrogate_error : {"kriging", "jackknife", "cross_validation", "max"}
+        How the error of Z is estimated; "max" is the larger of the first and the third.
+    sampling : {"normal", "score", "trace"}
+        The rule for new points near a root.
+    sampling_weights : sequence of floats in [0, 1], optional
+        Cycled by the score rule, from space-filling (0) to greedy (1). Adapted if None.
+    stop_when : dict, optional
+        Further stopping rules with their limits: "score_error", "score", "deviance", "bootstrap".
+    patience : int
+        Rounds in a row for which a stopping rule must hold.
+
+    Attributes
+    ----------
+    results_ : QuasiLikelihoodResults
+    simulations_ : DataFrame
+        The finished simulations, in the form that ``fit(simulations=...)`` takes.
+
+    Examples
+    --------
+    >>> from skqle import QuasiLikelihoodEstimator
+    >>> def queue(theta, rng):
+    ...     return (rng.geometric(1 - theta[0], size=25) - 1).mean()
+    >>> est = QuasiLikelihoodEstimator(queue, {"rho": (0.05, 0.95)}, random_state=0).fit(1.0)
+    >>> print(f"{est.results_.params['rho']:.1f} ± {est.results_.bse['rho']:.2f}")
+    0.5 ± 0.07
+    """
+
+    def __init__(
+        self,
+        simulator: Simulator | None,
+        bounds: Mapping[str, tuple[float, float]],
+        statistics: Callable[[Any], Any] | None = None,
+        log_scale: Sequence[str] = (),
+        max_simulations: int = 5000,
+        tol: float | str = "auto",
+        n_jobs: int | None = None,
+        random_state: Seed = None,
+        warm_start: bool = False,
+        *,
+        on_error: str = "raise",
+        progress: bool = True,
+        criterion: str = "quasi_deviance",
+        weights: Any = None,
+        covariance: str = "pooled",
+        kernel: str | None = "matern52",
+        surrogate_error: str = "kriging",
+        sampling: str = "normal",
+        sampling_weights: Sequence[float] | None = None,
+        stop_when: Mapping[str, float] | None = None,
+        patience: int = 1,
+    ) -> None:
+        self.simulator = simulator
+        self.bounds = bounds
+        self.statistics = statistics
+        self.log_scale = log_scale
+        self.max_simulations = max_simulations
+        self.tol = tol
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.warm_start = warm_start
+        self.on_error = on_error
+        self.progress = progress
+        self.criterion = criterion
+        self.weights = weights
+        self.covariance = covariance
+        self.kernel = kernel
+        self.surrogate_error = surrogate_error
+        self.sampling = sampling
+        self.sampling_weights = sampling_weights
+        self.stop_when = stop_when
+        self.patience = patience
+
+    def fit(self, observed: Any, y: None = None, *, simulations: Any = None) -> Self:
+        """Estimate the parameters.
+
+        Parameters
+        ----------
+        observed : (p,) or (m, p) statistics, or raw data if `statistics` is given
+            Several rows are independent repeats of the data.
+        y : None
+            Ignored; for pipelines.
+        simulations : DataFrame, optional
+            Runs made elsewhere: a row each, with a column per parameter and per statistic.
+        """
+        fit = self._prepare(observed, simulations)
+        self.__dict__.pop("results_", None)
+        self._log = fit.log
+        if self.simulator is None:
+            fit.update(fit.log.n_batches)
+            simulate, warnings = None, []
+        else:
+            job, skip = Job(self.simulator, self.statistics), self.on_error == "skip"
+            runner = Runner(job, fit.space, fit.log, self.n_jobs, skip, self.progress)
+            runner.check_outputs = fit.match_outputs
+            for batch in run_batches(runner, fit.options.budget, fit.plan):
+                fit.update(batch)
+            simulate, warnings = partial(replicate, runner), runner.warnings()
+        if not fit.roots:
+            raise ValueError(
+                f"Only {fit.log.count(Status.DONE)} simulations finished near the bounds, but "
+                f"at least {fewest_runs(fit.space.n_free, len(fit.names))} are needed. Add more."
+            )
+        self._fit = fit
+        self.results_ = QuasiLikelihoodResults(fit, simulate, warnings)
+        warn(*self.results_.warnings)
+        return self
+
+    def predict(self, rows: Any) -> Array:
+        """An estimate for each row of statistics, (m, p) to (m, q), without new simulations.
+
+        It warns of rows that the simulations so far cannot resolve.
+        """
+        check_is_fitted(self)
+        statistics = as_rows(rows, self._fit.names, "rows")
+        points, _, resolved = estimate_rows(self._fit, self.results_._atlas, statistics)
+        if not resolved.all():
+            warn(
+                f"The surrogate cannot resolve {np.sum(~resolved)} of {len(resolved)} rows "
+                f"({quoted(np.flatnonzero(~resolved))}): they lead to a bound, fit poorly, or lie "
+                "far from the simulations. Fit each of those on its own."
+            )
+        return self._fit.space.from_unit(points)
+
+    def predict_statistics(self, theta: Any) -> Array:
+        """The expected statistics: (p,) for one point, (m, p) for several."""
+        check_is_fitted(self)
+        fit, atlas = self._fit, self.results_._atlas
+        points = fit.space.to_unit(fit.space.read(theta, "theta"))
+        if (np.abs(points - 0.5) > 0.5 + 1e-9).any():
+            warn("theta lies outside the bounds, where the statistics are extrapolated.")
+        parts = [atlas.mean(points[part]) for part in blocks(len(points), 500)]
+        expected = fit.standardiser.restore(np.vstack(parts))
+        return expected[0] if len(expected) == 1 and np.ndim(theta) < 2 else expected
+
+    def score(self, observed: Any, y: None = None) -> float:
+        """Minus the Mahalanobis distance of `observed`, given as to `fit`, at the estimate."""
+        check_is_fitted(self)
+        fit = self._fit
+        rows, names = read_observed(observed, self.statistics)
+        rows = as_rows(pd.DataFrame(rows, columns=names), fit.names, "observed")
+        root = fit.roots[0]
+        return -float(Score(root.chart, root.point[None], fit.target(rows).efficient()).distance[0])
+
+    def suggest(self, n: int) -> pd.DataFrame:
+        """n points to simulate next. Before the first fit they fill the box."""
+        n = check_count("n", n)
+        if hasattr(self, "results_"):
+            space, points = self._fit.space, self._fit.suggest(n)
+        else:
+            space = ParameterSpace.from_bounds(self.bounds, self.log_scale)
+            points = opening_points(n, space.n_free, as_generator(self.random_state))
+        return pd.DataFrame(space.from_unit(points), columns=space.names)
+
+    @property
+    def simulations_(self) -> pd.DataFrame:
+        if not hasattr(self, "_log"):
+            raise NotFittedError("There are no simulations before fit is called.")
+        return self._log.to_frame()
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "results_")
+
+    def _prepare(self, observed: Any, simulations: Any) -> Fit:
+        """Check everything that can be checked before the first simulation."""
+        space = ParameterSpace.from_bounds(self.bounds, self.log_scale)
+        check_option("on_error", self.on_error, ["raise", "skip"])
+        if not callable(self.simulator) and (self.simulator is not None or simulations is None):
+            raise ValueError(
+                "Give a simulator(theta, rng), or finished runs as fit(simulations=...)."
+            )
+        rows, names = read_observed(observed, self.statistics)
+        options = read_options(self.get_params(), names or default_names(rows.shape[1]))
+        q, p = space.n_free, rows.shape[1]
+        check_problem_size(q, p, options.budget if simulations is None else len(simulations))
+        if p < q:
+            raise ValueError(
+                f"{p} statistics cannot determine the {q} parameters {quoted(space.free_names)}. "
+                "Add statistics, or fix parameters with low == high."
+            )
+        if simulations is None and options.budget < fewest_runs(q, p):
+            raise ValueError(
+                f"max_simulations={options.budget} is too few: {q} parameters and {p} statistics "
+                f"need at least {fewest_runs(q, p)}."
+            )
+        previous = getattr(self, "_log", None) if self.warm_start else None
+        log = open_log(space, self.random_state, previous)
+        fit = Fit(space, log, rows, names or default_names(p), names is not None, options)
+        if simulations is not None:
+            theta, outputs, columns = read_simulations(simulations, space, names)
+            fit.match_outputs(columns, len(columns))
+            log.add_finished(theta, outputs, columns)
+        if log.n_outputs:
+            fit.match_outputs(log.names, log.n_outputs)
+        return fit

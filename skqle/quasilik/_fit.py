@@ -1,0 +1,160 @@
+"""The rounds of a fit: survey the simulations, decide whether to stop, plan the next batch."""
+
+from dataclasses import dataclass, field
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from .._checks import quoted
+from .._input import positions
+from .._linalg import independent_columns
+from .._polynomial import n_terms
+from .._typing import Array
+from ..simulation._log import SimulationLog, Status
+from ..simulation._space import ParameterSpace
+from ._chart import Runs
+from ._options import Options
+from ._resampling import relative_difference
+from ._roots import Root, noise_scale, survey
+from ._sampling import next_points, opening_points, phase
+from ._score import Target
+from ._statistics import Standardiser
+
+OPENING_SHARE = 0.1
+GROWTH = 0.4  # each batch, as a share of the simulations before it
+FEWEST_ROUNDS = 3
+
+
+def fewest_runs(q: int, p: int) -> int:
+    """Enough for a linear trend and a covariance matrix."""
+    return 4 * (q + 1) + p + 8
+
+
+class Round(NamedTuple):
+    """The state of the best root after a batch. `measures` holds what stopping rules test."""
+
+    n_simulations: int
+    phase: str
+    point: Array
+    covariance: Array
+    distance: float
+    n_roots: int
+    measures: dict[str, float]
+
+
+@dataclass
+class Fit:
+    """A fit in progress. `observed` is (repeats, p), in the order of `names`.
+
+    Unless the observed statistics are `named`, they take the simulated ones' names and order.
+    """
+
+    space: ParameterSpace
+    log: SimulationLog
+    observed: Array
+    names: list[str]
+    named: bool
+    options: Options
+    order: Array = field(init=False)  # of the log's outputs, to match `names`
+    roots: list[Root] = field(default_factory=list)
+    rounds: list[Round] = field(default_factory=list)
+    runs: Runs = field(init=False)
+    standardiser: Standardiser = field(init=False)
+
+    def match_outputs(self, names: list[str] | None, size: int) -> None:
+        """Pair the simulated statistics with the observed ones."""
+        self.order = np.arange(size)
+        if names and self.named:
+            self.order = np.array(positions(names, self.names, "The simulated statistics' list"))
+        elif size != len(self.names):
+            raise ValueError(
+                f"A simulation has {size} statistics, but observed has {len(self.names)}. For raw "
+                "data pass statistics=; for m independent repeats use the shape (m, p)."
+            )
+        elif names:
+            self.names = names
+
+    def update(self, last_batch: int) -> None:
+        """Find the roots from the simulations up to a batch, if there are enough of them."""
+        theta, outputs = self.log.finished(last_batch)
+        points = self.space.to_unit(theta)
+        near = (np.abs(points - 0.5) < 1).all(axis=1)  # earlier bounds may have been far wider
+        if near.sum() < fewest_runs(self.space.n_free, len(self.names)):
+            return
+        points, outputs = points[near], outputs[near][:, self.order]
+        self._check_design(points)
+        self.standardiser = Standardiser.from_runs(outputs, self.names)
+        self.standardiser.check_enough(self.space.free_names)
+        self.runs = Runs(points, self.standardiser.apply(outputs))
+        self.roots = survey(self.runs, self.target(self.observed), self.roots, self.options)
+        best = self.roots[0]
+        state = phase(best), best.point, best.covariance, best.distance, len(self.roots)
+        self.rounds.append(Round(len(theta), *state, self._measures(best)))
+
+    def target(self, observed: Array) -> Target:
+        weights, standardiser = self.options.weights, self.standardiser
+        if isinstance(weights, np.ndarray):
+            scaled = weights * np.outer(standardiser.scale, standardiser.scale)
+            weights = scaled[np.ix_(standardiser.kept, standardiser.kept)]
+            # Only their ratios matter, but the solver's tolerances expect weights of about V⁻¹.
+            weights = weights / (np.diag(weights) @ noise_scale(self.runs) ** 2 / len(weights))
+        return Target(standardiser.apply(observed).mean(axis=0)[None], len(observed), weights)
+
+    def stopping_rule(self) -> str | None:
+        """The first rule that has held for `patience` rounds in a row."""
+        recent = self.rounds[FEWEST_ROUNDS - 1 :][-self.options.patience :]
+        if len(recent) < self.options.patience or not self.roots[0].solved:
+            return None
+        for rule, limit in {"tol": self.options.tol, **self.options.stop_when}.items():
+            if all(past.measures[rule] < limit for past in recent):
+                return rule
+        return None
+
+    def plan(self, n_left: int) -> Array | None:
+        """The next batch; None if a stopping rule holds."""
+        if self.stopping_rule():
+            return None
+        q, n_done = self.space.n_free, self.log.count(Status.DONE)
+        if self.roots:
+            size = int(GROWTH * n_done)
+        else:
+            ample = 4 * n_terms(q, 2) + 3 * len(self.names) + 15
+            size = int(np.clip(OPENING_SHARE * n_left, min(ample, n_left // 2), 250 * q + ample))
+            size = max(size, fewest_runs(q, len(self.names)))
+        return self.suggest(n_left if n_left < 1.5 * size else size)
+
+    def suggest(self, n: int) -> Array:
+        rng = self.log.generator(1)
+        if not self.roots:
+            return opening_points(n, self.space.n_free, rng)
+        return next_points(n, self.runs, self.roots, self.options, self._adapted_weight(), rng)
+
+    def _adapted_weight(self) -> float:
+        """Raised after each round in which both measures of error fell, lowered after others."""
+        weight = 0.5
+        for before, after in pairwise(past.measures for past in self.rounds):
+            improved = all(after[key] < before[key] for key in ("tol", "score_error"))
+            weight = float(np.clip(weight + (0.05 if improved else -0.1), 0.1, 0.7))
+        return weight
+
+    def _measures(self, best: Root) -> dict[str, float]:
+        stretch = self.space.stretch(best.point)
+        measures = {
+            "tol": best.simulation_error,
+            "score_error": np.max(np.diag(best.score.score_error[0]) / stretch**2),
+            "score": np.max(np.abs(best.score.score[0]) / stretch),
+            "deviance": best.score.deviance[0],
+        }
+        if "bootstrap" in self.options.stop_when:
+            rng = np.random.default_rng([self.log.entropy, len(self.rounds)])
+            measures["bootstrap"] = relative_difference(best, rng)
+        return measures
+
+    def _check_design(self, points: Array) -> None:
+        varied = independent_columns(np.column_stack([np.ones(len(points)), points]))[1:]
+        if not varied.all():
+            raise ValueError(
+                f"{quoted(np.array(self.space.free_names)[~varied])} does not vary on its own in "
+                "the simulations. Run the points from suggest(n), or fix it with low == high."
+            )

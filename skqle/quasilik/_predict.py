@@ -1,0 +1,53 @@
+"""Estimates for other statistics, from the simulations already made."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import stats
+from scipy.spatial import KDTree
+
+from .._linalg import blocks, diagonal
+from .._typing import Array
+from ._atlas import Atlas
+from ._fit import Fit
+from ._roots import noise_scale
+from ._score import Score, Target
+from ._solver import SOLVED, find_roots
+
+
+def estimate_rows(
+    fit: Fit, atlas: Atlas, rows: Array, repeats: int = 1
+) -> tuple[Array, Array, Array]:
+    """For each row of statistics: the root, its Mahalanobis distance, and whether to trust it."""
+    scale = noise_scale(fit.runs)
+    tree = KDTree(fit.runs.values / scale)
+    parts = []
+    for part in blocks(len(rows), 4 * rows.shape[1] ** 2 + 100 * fit.space.n_free):
+        observed = fit.standardiser.apply(rows[part])
+        target = replace(fit.roots[0].target, observed=observed, repeats=repeats)
+        points, distance, resolved = _solve(
+            atlas, target, np.tile(fit.roots[0].point, (len(observed), 1))
+        )
+        again = np.flatnonzero(~resolved | (fit.roots[0].chart.window.distance(points) > 1))
+        if len(again):
+            starts = np.clip(fit.runs.points[tree.query(observed[again] / scale)[1]], 0, 1)
+            others = _solve(atlas, target.take(again), starts)
+            better = others[1] < distance[again]
+            for mine, other in zip((points, distance, resolved), others):
+                mine[again[better]] = other[better]
+        parts.append((points, distance, resolved))
+    points, distance, resolved = (np.concatenate(arrays) for arrays in zip(*parts))
+    return points, distance, resolved
+
+
+def _solve(atlas: Atlas, target: Target, starts: Array) -> tuple[Array, Array, Array]:
+    points, left = find_roots(atlas, target, starts)
+    score = Score(atlas, points, target.efficient())
+    noise = diagonal(score.sensitivity @ score.moments.error @ score.sensitivity.mT)
+    resolved = (
+        (left < 100 * SOLVED)
+        & ((points > 0) & (points < 1)).all(axis=1)
+        & (noise < 0.5**2 * diagonal(score.estimate_covariance)).all(axis=1)
+        & (score.distance < stats.chi2.isf(1e-6, target.observed.shape[1]))
+    )
+    return points, score.distance, resolved

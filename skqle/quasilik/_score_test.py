@@ -1,0 +1,97 @@
+"""The score test, and the intervals that come from inverting it."""
+
+import numpy as np
+from scipy.optimize.elementwise import find_root
+
+from .._linalg import apply, blocks, mahalanobis, solve
+from .._typing import Array
+from ._atlas import Atlas
+from ._roots import Root
+from ._score import Score, floored
+from ._solver import find_roots
+
+STEPS_OUT = (1.6, 2.4, 3.2, 4.5, 7, 12, 25, 100, np.inf)  # in standard errors
+
+
+def distance_floor(distance: Array | float, best: Root) -> Array:
+    """A lower limit for the score statistic, at a point with this Mahalanobis distance.
+
+    The score is also small at a root that fits badly and where the Jacobian vanishes. The margin
+    keeps the limit from acting near the estimate, where V changes but the fit is good.
+    """
+    return np.asarray(distance) - 2 * best.distance - 2
+
+
+def score_statistic(atlas: Atlas, root: Root, best: Root, values: Array, held: Array) -> Array:
+    """Test that the coordinates in `held` equal `values`, both (m, q), starting from one root.
+
+    The other coordinates are re-estimated, and the statistic is the quasi-deviance there, less
+    what is left of it at the root itself, as on a bound.
+    """
+    covariance, target = root.covariance, root.target
+    shift = np.where(held, values - root.point, 0)
+    guess = root.point + apply(covariance, solve(_restricted(covariance, held), shift))
+    points = np.where(held, values, np.clip(guess, 0, 1))
+    if not held.all():
+        points = find_roots(atlas, target, points, held=held, precision=1e-5)[0]
+    found, at_root = np.empty(len(points)), _deviance(root.score, root, np.array([False]))
+    for rows in blocks(len(points), target.observed.size**2 + 100 * len(covariance)):
+        score = Score(atlas, points[rows], target)
+        efficient = (
+            score if target.weights is None else Score(atlas, points[rows], target.efficient())
+        )
+        relative = _deviance(score, root, held[rows]) - at_root
+        found[rows] = np.maximum(relative, distance_floor(efficient.distance, best))
+    return np.maximum(found, 0)
+
+
+def _deviance(score: Score, root: Root, held: Array) -> Array:
+    """d_A' Cov(d_A)⁻¹ d_A, for the step d = I⁻¹Q in the coordinates A that cannot move.
+
+    With the weights V⁻¹ this is Q'I⁻¹Q, widened by the simulation error in J and V.
+    """
+    stuck = held | (score.points <= 0) | (score.points >= 1)
+    covariance = _restricted(score.estimate_covariance + root.lever_error, stuck)
+    return mahalanobis(np.where(stuck, score.step, 0), covariance)
+
+
+def _restricted(matrices: Array, mask: Array) -> Array:
+    """The masked rows and columns, with the identity elsewhere."""
+    both = mask[:, :, None] & mask[:, None, :]
+    return np.where(both, floored(matrices, 0), np.eye(mask.shape[1]))
+
+
+def score_intervals(atlas: Atlas, root: Root, best: Root, critical: float) -> Array:
+    """For each coordinate, the stretch around a root where the statistic is below `critical`.
+
+    Returns (q, 2) ends, cut off at the unit cube.
+    """
+    q = len(root.point)
+    axis, sign = np.repeat(np.arange(q), 2), np.tile([-1, 1], q)
+    error = np.sqrt(np.diag(root.covariance))[axis]
+
+    def ends(steps: Array, lines: Array) -> Array:
+        return np.clip(root.point[axis[lines]] + sign[lines] * steps * error[lines], 0, 1)
+
+    def overshoot(steps: Array, lines: Array) -> Array:
+        held = np.eye(q, dtype=bool)[axis[lines]]
+        statistic = score_statistic(atlas, root, best, held * ends(steps, lines)[:, None], held)
+        return np.sqrt(statistic) - np.sqrt(critical)
+
+    room = np.where(sign > 0, 1 - root.point[axis], root.point[axis]) / error
+    inside, outside = np.zeros(2 * q), np.full(2 * q, np.nan)
+    for reach in STEPS_OUT:
+        lines = np.flatnonzero(np.isnan(outside) & (inside < room))
+        if not len(lines):
+            break
+        trial = np.minimum(reach, room[lines])
+        rejected = overshoot(trial, lines) > 0
+        outside[lines[rejected]], inside[lines[~rejected]] = trial[rejected], trial[~rejected]
+    steps, lines = np.full(2 * q, np.inf), np.flatnonzero(~np.isnan(outside))
+    if len(lines):
+        bracket = inside[lines], outside[lines]
+        found = find_root(
+            overshoot, bracket, args=(lines,), tolerances={"xatol": 1e-4, "fatol": 1e-5}
+        )
+        steps[lines] = np.where(np.isnan(found.x), outside[lines], found.x)
+    return ends(steps, np.arange(2 * q)).reshape(q, 2)

@@ -1,0 +1,122 @@
+"""Fits that must not end in a confident number."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from skqle import QuasiLikelihoodEstimator, SkqleWarning
+
+
+def fit(mean, observed, bounds=None, **params):
+    def simulator(theta, rng):
+        values = np.array(mean(*theta))
+        return values + 0.1 * rng.standard_normal(values.shape)
+
+    params = {"max_simulations": 800, "random_state": 0} | params
+    bounds = bounds or {"a": (-2, 2), "b": (-2, 2)}
+    return QuasiLikelihoodEstimator(simulator, bounds, **params).fit(observed).results_
+
+
+def warned(message, *args, **kwargs):
+    with pytest.warns(SkqleWarning) as caught:
+        results = fit(*args, **kwargs)
+    assert any(message in str(warning.message) for warning in caught)
+    assert caught[0].filename == __file__
+    assert message in " ".join(str(results.summary()).split())
+    return results
+
+
+def test_estimate_on_a_bound():
+    results = warned("'a' is on a bound", lambda a, b: (a, b), [2.1, 0])
+    lower, upper = results.conf_int().loc["a"]
+    assert results.params["a"] == upper == 2
+    assert 1.8 < lower < 1.95
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_parameter_without_effect(seed):
+    results = warned("'b' is not identified", lambda a, b: (a, 2 * a), [0.5, 1], random_state=seed)
+    assert results.bse["b"] > 4
+    assert results.conf_int().loc["b"].tolist() == [-2, 2]
+    assert results.bse["a"] < 0.2
+
+
+def test_parameters_that_act_only_together():
+    results = warned("'a', 'b' is not identified", lambda a, b: (a + b, 2 * (a + b)), [0.5, 1])
+    assert (results.bse > 1).all()
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_rival_roots_give_a_set_in_two_pieces(seed):
+    results = warned("rival root", lambda a, b: (a * a, b), [1, 0], random_state=seed)
+    assert_allclose(np.sort(results.roots["a"]), [-1, 1], atol=0.05)
+    assert_allclose(results.conf_set().loc["a"], [[-1.094, -0.897], [0.897, 1.094]], atol=0.05)
+    region = results.confidence_region()
+    assert region.contains([[-1, 0], [1, 0], [0, 0]]).tolist() == [True, True, False]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_better_of_two_distant_roots_wins(seed):
+    results = fit(lambda a, b: (a * a, b, 0.3 * a), [1, 0, -0.3], random_state=seed)
+    assert results.params["a"] == pytest.approx(-1, abs=0.03)
+    assert not results.warnings
+
+
+def test_poor_fit_names_the_statistic():
+    results = warned("least of all 's3'", lambda a, b: (a, b, a + b, a - b, a), [0, 0, 0, 1.5, 0])
+    assert results.gof_test().reject(1e-3)
+    assert (results.history["phase"].iloc[-3:] == "global").all()
+
+
+def test_budget_that_runs_out():
+    results = warned("budget ran out", lambda a, b: (a, b), [0, 0], max_simulations=200, tol=0.01)
+    assert (results.converged, results.stop_reason) == (False, "max_simulations")
+
+
+def test_constant_and_dependent_statistics_are_dropped():
+    def simulator(theta, rng):
+        x = theta[0] + 0.1 * rng.normal()
+        return {"x": x, "one": 1, "twice": 2 * x + 3}
+
+    est = QuasiLikelihoodEstimator(simulator, {"a": (-1, 1)}, max_simulations=300, random_state=0)
+    with pytest.warns(SkqleWarning) as caught:
+        est.fit({"x": 0.2, "one": 1, "twice": 3.4})
+    assert [str(w.message).split()[-1] for w in caught] == ["'one'.", "'twice'."]
+    assert_allclose(est.predict_statistics(est.results_.params), [0.2, 1, 3.4], atol=1e-4)
+    with pytest.raises(ValueError, match="1 informative statistics.*'one', 'twice'"):
+        est.set_params(bounds={"a": (-1, 1), "b": (0, 1)}).fit([0.2, 1, 3.4])
+
+
+def test_heavy_tails_switch_the_test_to_the_simulations():
+    def simulator(theta, rng):
+        return [theta[0] + 0.1 * rng.normal(), rng.exponential() ** 2]
+
+    est = QuasiLikelihoodEstimator(simulator, {"a": (-1, 1)}, tol=0, random_state=0)
+    test = est.fit([0, 16]).results_.gof_test()
+    exact = np.exp(-4)  # χ² would give 0.002
+    assert test.pvalue == pytest.approx(exact, abs=4 * np.sqrt(exact / 2000))
+
+
+@pytest.mark.parametrize(
+    ("observed", "params", "message"),
+    [
+        ([0], {}, "1 statistics cannot determine the 2 parameters"),
+        ([0, np.nan], {}, "NaN in column 1, row 0|NaN in row 1"),
+        ({"x": "1,5", "y": 1}, {}, "text '1,5' in column 'x'"),
+        ([0, 0], {"max_simulations": 5}, "too few"),
+        ([0, 0], {"max_simulations": 10**9}, "GB of memory"),
+        ([0, 0], {"tol": np.nan}, "tol must be"),
+        ([0, 0], {"weights": "varying"}, "only to criterion='mahalanobis'"),
+        ([0, 0], {"criterion": "mahalanobis", "weights": [[1, 2], [2, 1]]}, "positive definite"),
+        ([0, 0], {"covariance": "mean"}, "must be one of"),
+    ],
+)
+def test_bad_input_is_refused_before_any_simulation(observed, params, message):
+    with pytest.raises(ValueError, match=message):
+        fit(lambda a, b: pytest.fail("simulated"), observed, **params)
+
+
+def test_mismatched_names():
+    est = QuasiLikelihoodEstimator(lambda t, rng: {"x": rng.normal()}, {"a": (0, 1)})
+    with pytest.raises(ValueError, match="lacks 'y' and has the unknown name 'x'"):
+        est.fit({"y": 1})
