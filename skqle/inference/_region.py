@@ -47,7 +47,9 @@ class ConfidenceRegion:
         Of a region in more parameters, this draws the pair's own region at the same level.
         """
         results = self._results
-        names = [results._names[i] for i in results._locate(params or self.names[:2])]
+        names = [
+            results._names[i] for i in results._locate(self.names[:2] if params is None else params)
+        ]
         if len(names) > 2:
             raise ValueError(f"A plot shows one or two parameters; got {quoted(names)}.")
         region, ax = replace(self, names=names), get_axes(ax)

@@ -120,13 +120,13 @@ class Results:
         self._test_points(index, self._params[None, index], **options)  # checks options
         return ConfidenceRegion([self._names[i] for i in index], check_alpha(alpha), self, options)
 
-    def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+    def to_frame(self, alpha: float = 0.05, **options: Any) -> pd.DataFrame:
         """The summary's table, unrounded."""
-        return self._frame(self._pieces(check_alpha(alpha)))
+        return self._frame(self._pieces(check_alpha(alpha), **options))
 
-    def summary(self, alpha: float = 0.05) -> Summary:
+    def summary(self, alpha: float = 0.05, **options: Any) -> Summary:
         """A table of the estimates, with the fit's facts and warnings."""
-        sets = self._pieces(check_alpha(alpha))
+        sets = self._pieces(check_alpha(alpha), **options)
         letter = "z" if np.isinf(self._df_resid) else "t"
         header = ["coef", "std err", letter, f"P>|{letter}|"]
         header += [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
@@ -139,7 +139,7 @@ class Results:
         ]
         notes = [f"Warning: {text}" for text in self.warnings] + self._describe_split_sets(sets)
         table = pd.DataFrame(rows, index=self._all_names, columns=header)
-        return Summary(self._title, self._facts(), table, notes + self._notes(sets))
+        return Summary(self._title, self._facts(**options), table, notes + self._notes(sets))
 
     def __repr__(self) -> str:
         return f"<{self._title} for {quoted(self._names)}: see .summary()>"

@@ -1,11 +1,12 @@
 """Kriging of many noisy rows and outputs at once, through a small set of knots."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.special import softmax
 
-from .._polynomial import monomial_gradients, monomials
+from .._polynomial import monomial_gradients, monomials, n_terms
 from .._typing import Array
 from ._kernels import Kernel, squared_distances
 from ._system import KrigingSystem
@@ -42,14 +43,25 @@ class Basis:
 
         They span the process as kriged from its values at the knots, less its trend.
         """
-        trend = Trend(self.knots, self.degree)
         if self.kernel is None:
-            return np.empty((len(trend.estimable), 0))
-        covariance = self.kernel.value(self._distances(self.knots))
-        covariance.flat[:: len(covariance) + 1] += 1e-10 * np.abs(covariance).max() + 1e-100
-        system = KrigingSystem(covariance, trend)
+            return np.empty((n_terms(self.knots.shape[1], self.degree), 0))
+        system = self._system
         whitener = system.whiten(np.eye(len(self.knots))).T
-        return np.vstack([-trend.transform @ system.cross.T @ whitener, whitener])
+        return np.vstack([-system.trend.transform @ system.cross.T @ whitener, whitener])
+
+    def unspanned(self, points: Array) -> Array:
+        """The variance that a unit process keeps at the points once it is known at the knots."""
+        if self.kernel is None:
+            return np.zeros(len(points))
+        cross = self.kernel.value(self._distances(points))
+        return np.maximum(self._system.variance(cross, self._system.trend.at(points)), 0)
+
+    @cached_property
+    def _system(self) -> KrigingSystem:
+        assert self.kernel is not None
+        covariance = self.kernel.value(self._distances(self.knots))
+        covariance.flat[:: len(covariance) + 1] += 1e-10 * np.abs(covariance).max() + 1e-13
+        return KrigingSystem(covariance, Trend(self.knots, self.degree))
 
     def _distances(self, points: Array) -> Array:
         return squared_distances(points / self.length_scale, self.knots / self.length_scale)
@@ -95,7 +107,7 @@ class KnotKriging:
         variance = gain.copy()
         variance[self.n_trend :] += (gains.T**2 @ posterior - gain[self.n_trend :] ** 2) * free**2
         residuals = values - self.features @ (gain * scores)
-        return KnotFit(self, gain, gain * scores, variance, residuals, log_likelihood.max(0).sum())
+        return KnotFit(self, gain, gain * scores, variance, residuals, variances @ posterior)
 
 
 @dataclass(frozen=True)
@@ -107,7 +119,7 @@ class KnotFit:
     coefficients: Array
     variance: Array
     residuals: Array
-    log_likelihood: float
+    process_variance: Array
 
     def leverage(self) -> Array:
         """Of each row, per output."""

@@ -104,7 +104,7 @@ def read_simulations(
             f"simulations lacks the parameter {quoted(missing)}; its columns are "
             f"{quoted(frame.columns)}.{hint}"
         )
-    is_parameter = frame.columns.isin(space.names)
+    is_parameter = frame.columns.isin(space.names) & ~frame.columns.duplicated()
     names = names or list(frame.columns[~is_parameter])
     if is_parameter.all():
         raise ValueError("simulations has only parameter columns; add a column per statistic.")

@@ -1,6 +1,7 @@
 """A chart: the statistics' mean and covariance, modelled around one point of the unit cube."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -18,22 +19,26 @@ SPREAD = 1.25  # of the simulations around a root, in standard errors
 LENGTH_SCALE = 3.0  # of the kernel, in radii of the window
 
 
-class Runs(NamedTuple):
+@dataclass(frozen=True)
+class Runs:
     """Finished simulations: points in the unit cube, and standardised statistics."""
 
     points: Array
     values: Array
 
-    @property
+    @cached_property
     def degree(self) -> int:
-        """Of the trend: quadratic once there are enough runs for it."""
+        """Of the trend: quadratic once there are enough runs and distinct points for it."""
         n, q = self.points.shape
-        return 2 if n >= 3 * n_terms(q, 2) + self.values.shape[1] else 1
+        k, n_distinct = n_terms(q, 2), len(np.unique(self.points @ np.exp(np.arange(q) / q)))
+        return 2 if n >= 3 * k + self.values.shape[1] and n_distinct >= 2 * k else 1
 
-    @property
-    def smallest_window(self) -> int:
-        (n, q), p = self.points.shape, self.values.shape[1]
-        return min(n, 4 * n_terms(q, self.degree) + 3 * p + 15)
+    def enough(self, distances: Array) -> float:
+        """The distance within which there are enough runs, and distinct points, for a chart."""
+        k, ordered = n_terms(self.points.shape[1], self.degree), np.sort(distances)
+        return max(
+            ordered[: 4 * k + 3 * self.values.shape[1] + 15][-1], np.unique(ordered)[: 2 * k][-1]
+        )
 
 
 class Moments(NamedTuple):
@@ -63,8 +68,7 @@ class Window:
         """`radius` (by default `local_radius`) in the metric, or more to hold enough runs."""
         root = np.linalg.cholesky(metric)
         distances = np.linalg.norm((runs.points - centre) @ root, axis=1)
-        needed = np.partition(distances, runs.smallest_window - 1)[runs.smallest_window - 1]
-        radius = max(radius or local_radius(len(centre)), needed)
+        radius = max(radius or local_radius(len(centre)), runs.enough(distances))
         return cls(centre, root / radius, radius)
 
     def local(self, points: Array) -> Array:
@@ -102,8 +106,11 @@ class Chart:
         weights = nearness / np.maximum(np.mean(relative**2, axis=1), 0.25)
         root = pooled_root(residuals / relative, nearness)
 
+        n_knots = _n_knots(points, runs.degree)
+        knots = points[spread_subset(points, n_knots)] if options.kernel else points
+        # With few distinct points, as on a replicated grid, the gaps between them add to the error.
+        self._sparse = len(knots) < n_knots
         if options.kernel is not None:
-            knots = points[spread_subset(points, _n_knots(points, runs.degree))]
             basis = Basis(runs.degree, KERNELS[options.kernel], knots, LENGTH_SCALE)
         design = KnotKriging(basis, points, weights)
         # The polynomial's lack of fit inflates `root`, so V is fitted after a first kriging.
@@ -117,7 +124,7 @@ class Chart:
         self._basis, self._transform = basis, design.transform
         self._coefficients = design.transform @ fit.coefficients @ self.root.T
         self._variance = fit.variance if options.surrogate_error in ("kriging", "max") else None
-        self._resampled = None
+        self._process_variance, self._resampled = fit.process_variance, None
         if options.surrogate_error != "kriging":
             one_at_a_time = options.surrogate_error == "jackknife"
             self._resampled = fit.jackknife() if one_at_a_time else fit.block_jackknife()
@@ -132,6 +139,8 @@ class Chart:
         functions, root = self._basis.at(local), self.covariance.root(local)
         jacobian = self.window.to_local @ (self._basis.gradient(local) @ self._coefficients)
         variances = self._error_variances(functions @ self._transform)
+        if self._sparse:
+            variances += np.outer(self._basis.unspanned(local), self._process_variance)
         error = (self.root * variances[:, None, :]) @ self.root.T
         mean = self._offset + functions @ self._coefficients
         return Moments(mean, jacobian.mT, root @ root.mT, error)

@@ -1,17 +1,23 @@
 """Models of the statistics' covariance V(u), fitted to residuals around a chart's centre."""
 
 from dataclasses import dataclass
+from itertools import pairwise, starmap
 
 import numpy as np
 from sklearn.covariance import ledoit_wolf_shrinkage
 
 from .._linalg import diagonal, map_eigenvalues
-from .._polynomial import monomials
+from .._polynomial import monomials, n_terms
 from .._typing import Array
 from ..kriging._kernels import KERNELS
 from ..kriging._knots import Basis, KnotKriging
 
-SMALLEST_VARIANCE = 1e-22  # of a statistic scaled by its spread over the box: rounding error
+DEEPEST_DIP = 25  # a variance is at least its mean over the window divided by this
+
+
+def _smallest_variance(variances: Array) -> float:
+    """A floor for noise-free statistics that keeps the information's condition number in range."""
+    return 1e-9 * variances.max() + 1e-22
 
 
 @dataclass(frozen=True)
@@ -41,17 +47,21 @@ class Scales:
 
 @dataclass(frozen=True)
 class PooledCovariance(Covariance):
-    """L(u) = diag(scales(u)) · factor · exp(M(u) / 2), with M linear in u."""
+    """L(u) = diag(scales(u)) · factor · (I − T(u))⁻¹ · diag(innovations(u)).
+
+    The last two terms let the correlations change: each whitened statistic is regressed on those
+    before it, with coefficients T that are linear in u (Pourahmadi 1999).
+    """
 
     scales: Scales
     slopes: Array
     centre: Array
+    innovations: Scales
 
     def root(self, points: Array) -> Array:
-        half = np.tensordot(np.clip(points - self.centre, -1, 1), self.slopes, 1) / 2
-        # The exponential's series to second order is positive definite for any M.
-        twist = np.eye(len(self.factor)) + half + half @ half / 2
-        return self.scales.at(points)[:, :, None] * (self.factor @ twist)
+        regression = np.tensordot(np.clip(points - self.centre, -1.5, 1.5), self.slopes, 1)
+        twisted = self.factor @ np.linalg.inv(np.eye(len(self.factor)) - regression)
+        return self.scales.at(points)[:, :, None] * twisted * self.innovations.at(points)[:, None]
 
 
 @dataclass(frozen=True)
@@ -73,14 +83,15 @@ def effective_size(weights: Array) -> float:
     return weights.sum() ** 2 / (weights @ weights)
 
 
-def pooled_root(residuals: Array, weights: Array) -> Array:
+def pooled_root(residuals: Array, weights: Array, smallest: float = 0.0) -> Array:
     """Cholesky factor of the residuals' weighted covariance, scaled for an unbiased inverse.
 
     With under five residuals per statistic the correlations are shrunk (Ledoit and Wolf 2004).
     """
     n, p = effective_size(weights), residuals.shape[1]
     weighted = residuals * np.sqrt(weights / weights.sum())[:, None]
-    scale = np.sqrt(np.sum(weighted**2, axis=0) + SMALLEST_VARIANCE)
+    variances = np.sum(weighted**2, axis=0)
+    scale = np.sqrt(np.maximum(variances + _smallest_variance(variances), smallest))
     weighted /= scale
     shrinkage = ledoit_wolf_shrinkage(weighted, assume_centered=True) if n < 5 * p else 0.0
     correlation = (1 - max(shrinkage, 1e-11)) * weighted.T @ weighted
@@ -96,7 +107,11 @@ def fit_scales(points: Array, residuals: Array, weights: Array, degree: int) -> 
     to_orthonormal = np.linalg.inv(np.linalg.cholesky(gram + 1e-9 * np.eye(len(gram)))).T
     features = trend @ to_orthonormal
     project = features.T * share
-    squares = residuals**2 + (1e-9 * share @ residuals**2 + SMALLEST_VARIANCE)
+    pooled = share @ residuals**2
+    pooled += _smallest_variance(pooled)
+    squares = np.maximum(residuals**2, 1e-4 * pooled)
+    noise_free = share @ squares < pooled / 2
+    squares[:, noise_free] = pooled[noise_free]
 
     def ratios(coefficients: Array) -> Array:
         return squares * np.exp(-np.clip(features @ coefficients, -100, 100))
@@ -105,14 +120,15 @@ def fit_scales(points: Array, residuals: Array, weights: Array, degree: int) -> 
     for _ in range(3):
         coefficients += project @ (np.minimum(ratios(coefficients), 50) - 1)
     noise = project**2 @ (np.minimum(ratios(coefficients), 100) - 1) ** 2
-    for group in np.split(np.arange(len(gram)), [1, 1 + points.shape[1]])[1 : degree + 1]:
-        signal = np.sum(coefficients[group] ** 2, axis=0) + 1e-100
-        coefficients[group] *= np.maximum(
-            1 - (1 + 2 / len(group)) * noise[group].sum(0) / signal, 0
-        )
+    ends = [n_terms(points.shape[1], order) for order in range(degree + 1)]
+    for group in starmap(range, pairwise(ends)):
+        signal = np.sum(coefficients[group] ** 2, axis=0)
+        coefficients[group] *= _james_stein(signal, noise[group].sum(axis=0), len(group))
     coefficients[0] += np.log(share @ ratios(coefficients))
     fitted = features @ coefficients
-    return Scales(degree, to_orthonormal @ coefficients, fitted.min(axis=0), fitted.max(axis=0))
+    highest = np.maximum(fitted.max(axis=0), np.log(pooled))
+    lowest = np.maximum(fitted.min(axis=0), np.log(pooled / DEEPEST_DIP))
+    return Scales(degree, to_orthonormal @ coefficients, lowest, highest)
 
 
 def fit_covariance(
@@ -140,20 +156,33 @@ def fit_covariance(
 
 
 def _fit_pooled(points: Array, residuals: Array, weights: Array, degree: int) -> Covariance:
+    if degree == 2 and len(points) > 200 * n_terms(points.shape[1], 4):
+        degree = 4  # there are runs enough to follow a variance that falls to zero at a bound
     scales = fit_scales(points, residuals, weights, degree)
     standard = residuals / scales.at(points)
-    factor = pooled_root(standard, weights)
+    factor = pooled_root(standard, weights, smallest=0.3)
     whitened, share = standard @ np.linalg.inv(factor).T, weights / weights.sum()
     centre = share @ points
-    offsets = points - centre
-    project = np.linalg.pinv(offsets.T * share @ offsets, hermitian=True) @ offsets.T * share
-    slopes = np.array([whitened.T * row @ whitened for row in project])
-    # Each slope is shrunk by the share of its squared norm that is expected from noise.
-    lengths = np.sum(whitened**2, axis=1)
-    noise = project**2 @ (lengths**2 - 2 * lengths + len(factor))
-    signal = np.sum(slopes**2, axis=(1, 2)) + 1e-100
-    slopes *= np.maximum(1 - 1.3 * noise / signal, 0)[:, None, None]
-    return PooledCovariance(factor, scales, slopes, centre)
+    spread = (points - centre).T * share @ (points - centre) + 1e-9 * np.eye(len(centre))
+    to_orthonormal = np.linalg.inv(np.linalg.cholesky(spread)).T
+    features = (points - centre) @ to_orthonormal
+    slopes = np.tril([whitened.T * (share * feature) @ whitened for feature in features.T], -1)
+    squares = whitened**2
+    noise = share**2 * np.sum(features**2, axis=1) @ (squares * (squares.cumsum(axis=1) - squares))
+    kept = _james_stein(np.sum(slopes**2, axis=(0, 2)), noise, len(centre) * np.arange(len(factor)))
+    slopes *= kept[:, None]
+    left = whitened - sum(f[:, None] * (whitened @ slope.T) for f, slope in zip(features.T, slopes))
+    # Put back what the slopes overfit, and keep the allowance that `pooled_root` made.
+    variances = share @ left**2 + 1e-100
+    wanted = np.maximum(1 - (share @ squares - variances) + 2 * kept * noise, 1 / DEEPEST_DIP)
+    innovations = fit_scales(points, left * np.sqrt(wanted / variances), weights, min(degree, 2))
+    slopes = np.tensordot(to_orthonormal, slopes, 1)
+    return PooledCovariance(factor, scales, slopes, centre, innovations)
+
+
+def _james_stein(signal: Array, noise: Array, size: Array | int) -> Array:
+    """The share to keep of `size` coefficients, given their squared norm and its expected noise."""
+    return np.maximum(1 - (1 + 2 / np.maximum(size, 1)) * noise / (signal + 1e-100), 0)
 
 
 def _split(points: Array, rows: Array, size: int) -> list[Array]:

@@ -7,12 +7,11 @@ from .._checks import quoted
 from .._linalg import apply
 from .._typing import Array
 from ..inference._hypothesis import HypothesisTest
-from ._fit import Fit
+from ._fit import TOLERABLE_ERROR, Fit
 from ._roots import Root
 from ._score import Score
 from ._score_test import distance_floor
 
-TOLERABLE_ERROR = 0.25  # simulation error, as a share of the standard error
 POOR_FIT = 0.01
 
 
@@ -20,16 +19,6 @@ def is_rival(root: Root, best: Root, alpha: float = 0.05) -> bool:
     """Whether the data fail to rule a root out in favour of the best one."""
     floor = distance_floor(root.distance, best)
     return root is not best and bool(floor < stats.chi2.isf(alpha, 1))
-
-
-def unresolved(root: Root) -> Array:
-    """Mask of the parameters that move in a direction where the slopes may be pure noise."""
-    factor = np.linalg.cholesky(np.linalg.inv(root.score.information[0]))
-    noise_shares, directions = np.linalg.eigh(factor.T @ root.slope_noise @ factor)
-    variances = (factor @ directions) ** 2
-    doubtful = variances[:, noise_shares > 0.2].sum(axis=1)
-    # Noise tilts such a direction a little towards the parameters that are well determined.
-    return (doubtful > 0.5 * variances.sum(axis=1)) & (doubtful > 0.05**2)
 
 
 def root_checks(root: Root) -> dict[str, float | bool]:
@@ -69,16 +58,16 @@ def error_limit(fit: Fit) -> float:
 def find_warnings(fit: Fit, goodness: HypothesisTest) -> list[str]:
     best, names = fit.roots[0], np.array(fit.space.free_names)
     found = fit.standardiser.warnings(fit.observed.mean(axis=0))
-    unidentified = unresolved(best) | (np.diag(best.covariance) > 1)
+    unidentified = best.unresolved | (np.diag(best.covariance - best.lever_error) > 1)
     if unidentified.any():
         found.append(
-            f"{quoted(names[unidentified])} is not identified: within the bounds the statistics "
-            "hardly respond to it, or only together with other parameters. Add a statistic that "
-            "does, or fix a parameter."
+            f"Not identified: {quoted(names[unidentified])}. As far as the simulations show, the "
+            "statistics hardly respond to it, or only together with other parameters. Add a "
+            "statistic that does, fix a parameter, or raise a small max_simulations."
         )
-    if best.on_bound.any():
+    if best.near_bound.any():
         found.append(
-            f"The estimate of {quoted(names[best.on_bound])} is on a bound, where its standard "
+            f"The estimate of {quoted(names[best.near_bound])} is on a bound, where its standard "
             "error does not describe it. Widen the bounds if you can; otherwise use conf_int()."
         )
     if rivals := [root for root in fit.roots if is_rival(root, best)]:
@@ -100,7 +89,10 @@ def find_warnings(fit: Fit, goodness: HypothesisTest) -> list[str]:
             "The search did not converge to a root of the quasi-score; the estimate is the closest "
             "point found. Raise max_simulations, or use smoother statistics."
         )
-    if not fit.stopping_rule() and best.simulation_error > error_limit(fit):
+    # A large residual multiplies the simulation error, and more simulations are not its remedy.
+    if not (fit.stopping_rule() or goodness.pvalue < 1e-6) and best.simulation_error > error_limit(
+        fit
+    ):
         found.append(
             f"The budget ran out with the simulation error at {best.simulation_error:.1%} of the "
             f"standard error, above {error_limit(fit):.1%}. Add simulations: raise "

@@ -13,7 +13,6 @@ from sklearn.utils.validation import check_is_fitted
 from .._checks import as_generator, check_count, check_option, quoted
 from .._exceptions import warn
 from .._input import as_rows
-from .._linalg import blocks
 from .._typing import Array, Seed
 from ..simulation._log import Status, default_names
 from ..simulation._runner import Runner
@@ -22,7 +21,7 @@ from ..simulation._study import open_log, replicate, run_batches
 from ..simulation._worker import Job, Simulator
 from ._arguments import check_problem_size, read_observed, read_options, read_simulations
 from ._fit import Fit, fewest_runs
-from ._predict import estimate_rows
+from ._predict import estimate_rows, expected_statistics
 from ._results import QuasiLikelihoodResults
 from ._sampling import opening_points
 from ._score import Score
@@ -197,8 +196,13 @@ class QuasiLikelihoodEstimator(BaseEstimator):
         points = fit.space.to_unit(fit.space.read(theta, "theta"))
         if (np.abs(points - 0.5) > 0.5 + 1e-9).any():
             warn("theta lies outside the bounds, where the statistics are extrapolated.")
-        parts = [atlas.mean(points[part]) for part in blocks(len(points), 500)]
-        expected = fit.standardiser.restore(np.vstack(parts))
+        mean, resolved = expected_statistics(atlas, points, len(fit.names))
+        if not resolved.all():
+            warn(
+                f"At {np.sum(~resolved)} of {len(points)} points the simulations are too sparse: "
+                "the expected statistics there are less precise than a single simulation."
+            )
+        expected = fit.standardiser.restore(mean)
         return expected[0] if len(expected) == 1 and np.ndim(theta) < 2 else expected
 
     def score(self, observed: Any, y: None = None) -> float:

@@ -16,7 +16,7 @@ from ..simulation._space import ParameterSpace
 from ._chart import Runs
 from ._options import Options
 from ._resampling import relative_difference
-from ._roots import Root, noise_scale, survey
+from ._roots import Root, follow, noise_scale, survey
 from ._sampling import next_points, opening_points, phase
 from ._score import Target
 from ._statistics import Standardiser
@@ -24,6 +24,7 @@ from ._statistics import Standardiser
 OPENING_SHARE = 0.1
 GROWTH = 0.4  # each batch, as a share of the simulations before it
 FEWEST_ROUNDS = 3
+TOLERABLE_ERROR = 0.25  # simulation error, as a share of the standard error
 
 
 def fewest_runs(q: int, p: int) -> int:
@@ -84,7 +85,7 @@ class Fit:
             return
         points, outputs = points[near], outputs[near][:, self.order]
         self._check_design(points)
-        self.standardiser = Standardiser.from_runs(outputs, self.names)
+        self.standardiser = Standardiser.from_runs(points, outputs, self.names)
         self.standardiser.check_enough(self.space.free_names)
         self.runs = Runs(points, self.standardiser.apply(outputs))
         self.roots = survey(self.runs, self.target(self.observed), self.roots, self.options)
@@ -101,11 +102,23 @@ class Fit:
             weights = weights / (np.diag(weights) @ noise_scale(self.runs) ** 2 / len(weights))
         return Target(standardiser.apply(observed).mean(axis=0)[None], len(observed), weights)
 
+    def efficient_root(self) -> Root:
+        """The best root under the weights V⁻¹, which goodness of fit always needs."""
+        best = self.roots[0]
+        if best.target.weights is None:
+            return best
+        found = follow(
+            self.runs, best.target.efficient(), best.point, best.metric, self.options, []
+        )
+        return found or best
+
     def stopping_rule(self) -> str | None:
         """The first rule that has held for `patience` rounds in a row."""
         recent = self.rounds[FEWEST_ROUNDS - 1 :][-self.options.patience :]
         if len(recent) < self.options.patience or not self.roots[0].solved:
             return None
+        if recent[-1].measures["tol"] > max(self.options.tol, TOLERABLE_ERROR):
+            return None  # the score and deviance are zero at any root, however poorly it is known
         for rule, limit in {"tol": self.options.tol, **self.options.stop_when}.items():
             if all(past.measures[rule] < limit for past in recent):
                 return rule

@@ -6,6 +6,8 @@ from scipy import stats
 from ..inference._hypothesis import HypothesisTest, monte_carlo_pvalue
 from ._resampling import recycled_noise
 from ._roots import Root
+from ._score import Score, Target
+from ._solver import find_roots
 
 NOTHING_TO_TEST = HypothesisTest(
     0.0,
@@ -17,44 +19,44 @@ NOTHING_TO_TEST = HypothesisTest(
 )
 
 
+def _spare_statistics(root: Root) -> int:
+    return root.target.observed.size - int(np.sum(~root.on_bound))
+
+
 def degrees_of_freedom(root: Root) -> int:
-    """p − q, where a parameter held by a bound does not count."""
-    at_stationary_point = root.efficient.deviance[0] > 1e-3 and root.target.weights is None
-    df = root.target.observed.size - int(np.sum(~root.on_bound))
-    return max(df, int(at_stationary_point))
-
-
-def misfit(root: Root) -> float:
-    """The Mahalanobis distance at the estimate, less what other weights than V⁻¹ add to it."""
-    if root.target.weights is None or root.on_bound.any():
-        return root.distance
-    return max(root.distance - float(root.efficient.deviance[0]), 0.0)
+    """p − q, without the parameters held by a bound; at least 1 if the fit is not exact."""
+    return max(_spare_statistics(root), int(root.distance > 1e-3))
 
 
 def chi2_test(root: Root) -> HypothesisTest:
-    df, statistic = degrees_of_freedom(root), misfit(root)
+    df, statistic = degrees_of_freedom(root), root.distance
     return HypothesisTest(statistic, stats.chi2.sf(statistic, df), df, "Goodness of fit (chi2)")
 
 
 def calibrated_test(root: Root) -> HypothesisTest:
     """The χ² test, unless the fit's own simulations show that χ² is the wrong reference.
 
-    Skewed or heavy-tailed statistics do that. The simulations' distances then serve instead.
+    Heavy tails do that, and so does a V that changes fast. The reference is then the distances of
+    the simulations near the estimate, each treated as data and fitted anew.
     """
     test = chi2_test(root)
-    if root.target.repeats > 1:  # their mean is nearly normal, unlike a single simulation
+    # The mean of repeats is nearly normal, unlike a single simulation.
+    if root.target.repeats > 1 or not _spare_statistics(root):
         return test
-    score, noise = root.efficient, recycled_noise(root)
-    jacobian, weights = score.moments.jacobian[0][:, ~root.on_bound], score.weights[0]
-    lever = jacobian.T @ weights
-    left = noise - noise @ (jacobian @ np.linalg.pinv(lever @ jacobian, hermitian=True) @ lever).T
-    distances = np.sum(left @ weights * left, axis=1)
+    noise = recycled_noise(root)[: max(400, 10**6 // root.target.observed.size**2)]
+    target = Target(root.score.moments.mean + noise)
+    starts = np.tile(root.point, (len(noise), 1))
+    # Parameters on a bound stay there, to match the degrees of freedom.
+    points = find_roots(
+        root.chart, target, starts, held=root.on_bound, trust=root.chart.window, precision=0.02
+    )[0]
+    distances = Score(root.chart, points, target).distance
     doubts = [
-        stats.binomtest(int(np.sum(distances > stats.chi2.isf(tail, test.df))), len(left), tail)
+        stats.binomtest(int(np.sum(distances > stats.chi2.isf(tail, test.df))), len(noise), tail)
         for tail in (0.2, 0.05, 0.005)
     ]
-    if len(left) < 200 or min(doubt.pvalue for doubt in doubts) > 0.003:
+    if len(noise) < 200 or min(doubt.pvalue for doubt in doubts) > 0.01:
         return test
-    pvalue = float(monte_carlo_pvalue(test.statistic, distances))
-    note = f"The statistics are not normal, so the p-value is from {len(left)} simulations."
+    pvalue = float(monte_carlo_pvalue(test.statistic - 1e-3, distances))
+    note = f"The distance is not chi2 here, so the p-value is from {len(noise)} simulations."
     return HypothesisTest(test.statistic, pvalue, test.df, "Goodness of fit (calibrated)", note)

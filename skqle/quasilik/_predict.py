@@ -51,3 +51,13 @@ def _solve(atlas: Atlas, target: Target, starts: Array) -> tuple[Array, Array, A
         & (score.distance < stats.chi2.isf(1e-6, target.observed.shape[1]))
     )
     return points, score.distance, resolved
+
+
+def expected_statistics(atlas: Atlas, points: Array, p: int) -> tuple[Array, Array]:
+    """The mean at each point, and whether its error is below one simulation's noise."""
+    means, resolved = [], []
+    for part in blocks(len(points), p * p + 200 * points.shape[1]):
+        moments = atlas.moments(points[part])
+        means.append(moments.mean)
+        resolved.append((diagonal(moments.error) < diagonal(moments.covariance)).all(axis=1))
+    return np.vstack(means), np.concatenate(resolved)

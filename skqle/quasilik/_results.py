@@ -1,5 +1,6 @@
 """The results of a quasi-likelihood fit."""
 
+import pickle
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
@@ -8,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from .._checks import as_generator, check_count, check_option, quoted
+from .._checks import as_generator, check_count, check_option
 from .._typing import Array, Interval, Seed
 from ..inference._hypothesis import HypothesisTest, monte_carlo_pvalue
 from ..inference._plot import get_axes
@@ -49,11 +50,14 @@ class QuasiLikelihoodResults(Results):
     def __init__(self, fit: Fit, simulate: Simulate | None, warnings: Sequence[str]) -> None:
         self._fit, self._simulate, self._root = fit, simulate, fit.roots[0]
         space, root = fit.space, self._root
+        self._efficient = fit.efficient_root()
         self._stretch = space.stretch(root.point)
-        self._unresolved = _diagnostics.unresolved(root)
+        self._unresolved = root.unresolved
         cov = root.covariance * np.outer(self._stretch, self._stretch)
         cov[self._unresolved, self._unresolved] = np.inf
-        found = [*warnings, *_diagnostics.find_warnings(fit, self.gof_test())]
+        # Calibrating takes time, and cannot turn a good fit into a poor one.
+        goodness = self.gof_test("auto" if self.gof_test("chi2").pvalue < 0.1 else "chi2")
+        found = [*warnings, *_diagnostics.find_warnings(fit, goodness)]
         super().__init__(space.names, self._to_user(root.point), cov, found, fixed=space.fixed)
 
         rule = fit.stopping_rule()
@@ -131,16 +135,13 @@ class QuasiLikelihoodResults(Results):
             `n_draws` data sets as `bootstrap` does.
         """
         check_option("method", method, ["auto", "chi2", "monte_carlo"])
-        if not _goodness.degrees_of_freedom(self._root):
+        if not (df := _goodness.degrees_of_freedom(self._efficient)):
             return _goodness.NOTHING_TO_TEST
         if method != "monte_carlo":
-            return (_goodness.chi2_test if method == "chi2" else _goodness.calibrated_test)(
-                self._root
-            )
+            return _goodness.chi2_test(self._efficient) if method == "chi2" else self._calibrated
         points, target = self._redraw(check_count("n_draws", n_draws), random_state)
         distances = Score(self._atlas, points, target.efficient()).distance
         pvalue = float(monte_carlo_pvalue(self._root.distance, distances))
-        df = _goodness.degrees_of_freedom(self._root)
         return HypothesisTest(self._root.distance, pvalue, df, "Goodness of fit (Monte Carlo)")
 
     def bootstrap(self, n_draws: int = 200, *, random_state: Seed = None) -> pd.DataFrame:
@@ -189,7 +190,7 @@ class QuasiLikelihoodResults(Results):
         means = {
             key: np.average(rows, axis=0, weights=chart.nearness) for key, rows in terms.items()
         }
-        return pd.DataFrame(means, index=standardiser.kept_names)
+        return pd.DataFrame(means, index=standardiser.kept_names).reindex(standardiser.names)
 
     def plot_deviance(
         self, ax: Any = None, *, params: Sequence[str] | None = None, reach: float = 4.0
@@ -199,7 +200,7 @@ class QuasiLikelihoodResults(Results):
         Other parameters stay at their estimates. The plot extends `reach` standard errors each
         way; ``reach=np.inf`` shows the whole box.
         """
-        index = self._locate(params or self._names[:2])
+        index = self._locate(self._names[:2] if params is None else params)
         if len(index) > 2:
             raise ValueError("A plot shows one or two parameters; name them in params.")
         _plots.plot_deviance(ax := get_axes(ax), self._fit, self._atlas, index, reach)
@@ -214,6 +215,18 @@ class QuasiLikelihoodResults(Results):
         """The standardised residual of each statistic."""
         _plots.plot_residuals(ax := get_axes(ax), self.statistics["residual"].dropna())
         return ax
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A simulator that cannot be pickled, such as a lambda, is left behind."""
+        try:
+            pickle.dumps(self._simulate)
+        except (pickle.PicklingError, AttributeError, TypeError):
+            return self.__dict__ | {"_simulate": None}
+        return self.__dict__
+
+    @cached_property
+    def _calibrated(self) -> HypothesisTest:
+        return _goodness.calibrated_test(self._efficient)
 
     @cached_property
     def _atlas(self) -> Atlas:
@@ -247,7 +260,7 @@ class QuasiLikelihoodResults(Results):
         held = np.tile(
             np.isin(np.arange(space.n_free), index) & ~self._unresolved, (len(points), 1)
         )
-        roots = [best] if held.all() else self._plausible_roots(1e-3)
+        roots = self._plausible_roots(1e-3)
         statistic = np.min([score_statistic(self._atlas, r, best, inside, held) for r in roots], 0)
         # There are no simulations beyond the bounds, so only the Wald test can speak for there.
         outside = (np.abs(values - inside) > 1e-9).any(axis=1)
@@ -274,25 +287,29 @@ class QuasiLikelihoodResults(Results):
         lower, upper = self._to_user(np.outer([0, 1], np.ones(len(self._names))))
         return np.clip(super()._plot_limits(alpha, **options), lower[:, None], upper[:, None])
 
-    def _facts(self) -> Mapping[str, str]:
+    def _facts(self, method: str = "score") -> Mapping[str, str]:
         goodness, fit = self.gof_test(), self._fit
         testable = not np.isnan(goodness.pvalue)
         return {
             "Criterion": "quasi-deviance" if fit.options.weights is None else "Mahalanobis",
             "Statistics": str(len(fit.standardiser.kept_names)),
             "Data sets": str(len(fit.observed)),
-            "Fit distance (df)": f"{self._root.distance:.3f} ({goodness.df})",
+            "Fit distance (df)": f"{goodness.statistic:.3f} ({goodness.df})",
             "Fit p-value": f"{goodness.pvalue:.3g}" if testable else "nothing to test",
             "Simulations": str(self.n_simulations),
             "Simulation error / std err": f"{self._root.simulation_error:.3f}",
             "Stopped by": self.stop_reason,
             "Converged": str(self.converged),
-            "Intervals": "score test",
+            "Intervals": "Wald" if method == "wald" else "score test",
         }
 
     def _notes(self, sets: list[list[Interval]]) -> list[str]:
         space = self._fit.space
         boxes = zip(self._names, sets, space.lower[space.free], space.upper[space.free])
-        cut = [n for n, pieces, low, high in boxes if pieces[0][0] <= low or pieces[-1][1] >= high]
-        text = f"The interval for {quoted(cut)} is cut off by the bounds, not by the data."
-        return [text] if cut else []
+        cut = [
+            f"{side} end for {name!r}"
+            for name, pieces, low, high in boxes
+            for side, reached in (("lower", pieces[0][0] == low), ("upper", pieces[-1][1] == high))
+            if reached
+        ]
+        return [f"Set by the bounds, not by the data: the {', the '.join(cut)}."] if cut else []

@@ -43,7 +43,10 @@ class Root:
     def metric(self) -> Array:
         """The information in one data set, capped by the box: the scale to simulate on."""
         single = Score(self.chart, self.point[None], Target(self.target.observed))
-        return single.information[0] + BOX_PRECISION * np.eye(len(self.point))
+        covariance = np.linalg.inv(single.information[0] + BOX_PRECISION * np.eye(len(self.point)))
+        # A needle-thin cloud could not follow a ridge that curves.
+        metric = np.linalg.inv(covariance + 1e-4 * np.diag(np.diag(covariance)))
+        return (metric + metric.T) / 2
 
     @property
     def distance(self) -> float:
@@ -57,6 +60,11 @@ class Root:
     @property
     def on_bound(self) -> Array:
         return (self.point <= 0) | (self.point >= 1)
+
+    @property
+    def near_bound(self) -> Array:
+        room = np.minimum(self.point, 1 - self.point)
+        return room <= 0.25 * np.minimum(np.sqrt(np.diag(self.covariance)), 0.1)
 
     def steps_to(self, points: Array) -> Array:
         """Distance in standard errors."""
@@ -78,18 +86,35 @@ class Root:
         return from_slopes + score.score_covariance[0] * self.distance / self.chart.n_effective
 
     @cached_property
-    def lever_error(self) -> Array:
-        """What the errors in J and V add to the estimate's covariance."""
-        return self.score.propagate(self._lever_noise)[0]
+    def unresolved(self) -> Array:
+        """Mask of the parameters that move in a direction where the slopes may be pure noise."""
+        factor = np.linalg.inv(np.linalg.cholesky(self.score.information[0])).T
+        noise_shares, directions = np.linalg.eigh(factor.T @ self.slope_noise @ factor)
+        variances = (factor @ directions) ** 2
+        # Noise tilts such a direction towards well determined parameters, but the box limits it.
+        variances /= 1 + BOX_PRECISION * variances.sum(axis=0)
+        doubtful = variances[:, noise_shares > 0.2].sum(axis=1)
+        return (doubtful > 0.5 * variances.sum(axis=1)) & (doubtful > 0.05**2)
 
     @property
+    def _box(self) -> Array:
+        """The box's information about unresolved parameters, which keeps the others' finite."""
+        return np.diag(BOX_PRECISION * self.unresolved)
+
+    @cached_property
+    def lever_error(self) -> Array:
+        """What the errors in J and V add to the estimate's covariance."""
+        return self.score.propagate(self._lever_noise, self._box)[0]
+
+    @cached_property
     def covariance(self) -> Array:
         """Of the estimate, with the simulation error."""
-        return self.score.estimate_covariance[0] + self.lever_error
+        sampling = self.score.propagate(self.score.score_covariance + self._box, self._box)[0]
+        return sampling + self.lever_error
 
     @property
     def simulation_covariance(self) -> Array:
-        return self.score.propagate(self.score.score_error)[0] + self.lever_error
+        return self.score.propagate(self.score.score_error, self._box)[0] + self.lever_error
 
     @cached_property
     def simulation_error(self) -> float:
@@ -174,7 +199,7 @@ def _with_weights(target: Target, chart: Chart) -> Target:
 
 def noise_scale(runs: Runs) -> Array:
     """How much each statistic typically differs between neighbouring runs."""
-    points, values = (array[:: 1 + len(array) // 500] for array in runs)
+    points, values = (array[:: 1 + len(array) // 500] for array in (runs.points, runs.values))
     pairs = KDTree(points).query(points, k=2)[1]
     gaps = np.abs(values[pairs[:, 0]] - values[pairs[:, 1]])
     return np.median(gaps, axis=0) + 0.1 * gaps.mean(axis=0) + 1e-9

@@ -17,6 +17,7 @@ from ._score import Score
 
 EXPLORING_SHARE = {"local": 0.04, "global": 0.5}
 GLOBAL_WEIGHTS = (50.0, 10.0, 2.0, 0.0)  # γ of (4.5), cycled from greedy to space-filling
+WIDE_SHARE = 0.08  # of the points near a root go farther out, where long intervals end
 N_CANDIDATES = 1000
 N_CHOSEN = 100  # points that a rule picks one by one; they are replicated to fill the batch
 
@@ -65,7 +66,9 @@ def _local_points(
     whitener = np.linalg.cholesky(root.metric)
     spread = SPREAD * np.linalg.inv(whitener).T
     if rule == "normal":
-        return normal_in_cube(n, root.point, spread, rng)
+        n_wide = int(WIDE_SHARE * n)
+        parts = (n - n_wide, spread), (n_wide, 2.5 * spread)
+        return np.vstack([normal_in_cube(size, root.point, scale, rng) for size, scale in parts])
     candidates = normal_in_cube(N_CANDIDATES, root.point, spread, rng)
     score = Score(root.chart, candidates, root.target)
     if rule == "trace":

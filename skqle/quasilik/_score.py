@@ -93,9 +93,11 @@ class Score:
     def estimate_covariance(self) -> Array:
         return self.propagate(self.score_covariance)
 
-    def propagate(self, covariance: Array) -> Array:
-        """I⁻¹ C I⁻¹: a covariance of Q as one of the estimate."""
-        root = np.linalg.solve(self.information, np.linalg.cholesky(floored(covariance, 1e-100)))
+    def propagate(self, covariance: Array, prior: Array | float = 0.0) -> Array:
+        """I⁻¹ C I⁻¹: a covariance of Q as one of the estimate. `prior` is added to I."""
+        root = np.linalg.solve(
+            self.information + prior, np.linalg.cholesky(floored(covariance, 1e-100))
+        )
         return root @ root.mT
 
     @property
@@ -106,7 +108,7 @@ class Score:
 
 def floored(matrices: Array, smallest: float = NO_INFORMATION) -> Array:
     """With the diagonal raised just enough to be safely positive definite."""
-    return matrices + (1e-10 * matrices + smallest) * np.eye(matrices.shape[-1])
+    return matrices + (1e-13 * matrices + smallest) * np.eye(matrices.shape[-1])
 
 
 def _invert(covariance: Array) -> Array:

@@ -10,6 +10,7 @@ from ._roots import Root
 from ._score import Score, floored
 from ._solver import find_roots
 
+EDGE = 0.8  # in radii of the chart
 STEPS_OUT = (1.6, 2.4, 3.2, 4.5, 7, 12, 25, 100, np.inf)  # in standard errors
 
 
@@ -26,16 +27,26 @@ def score_statistic(atlas: Atlas, root: Root, best: Root, values: Array, held: A
     """Test that the coordinates in `held` equal `values`, both (m, q), starting from one root.
 
     The other coordinates are re-estimated, and the statistic is the quasi-deviance there, less
-    what is left of it at the root itself, as on a bound.
+    what is left of it at the root itself, as on a bound. Beyond the root's chart, where runs are
+    few, it is at least what it was at the chart's edge.
     """
-    covariance, target = root.covariance, root.target
     shift = np.where(held, values - root.point, 0)
-    guess = root.point + apply(covariance, solve(_restricted(covariance, held), shift))
-    points = np.where(held, values, np.clip(guess, 0, 1))
+    move = apply(root.covariance, solve(_restricted(root.covariance, held), shift))
+    move = np.where(held, shift, np.clip(root.point + move, 0, 1) - root.point)
+    found = _statistic(atlas, root, best, np.where(held, values, root.point + move), held)
+    reach = np.linalg.norm(move @ root.chart.window.to_local, axis=1) / EDGE
+    if (far := reach > 1).any():
+        edge = root.point + move[far] / reach[far, None]
+        found[far] = np.maximum(found[far], _statistic(atlas, root, best, edge, held[far]))
+    return found
+
+
+def _statistic(atlas: Atlas, root: Root, best: Root, points: Array, held: Array) -> Array:
+    target = root.target
     if not held.all():
         points = find_roots(atlas, target, points, held=held, precision=1e-5)[0]
     found, at_root = np.empty(len(points)), _deviance(root.score, root, np.array([False]))
-    for rows in blocks(len(points), target.observed.size**2 + 100 * len(covariance)):
+    for rows in blocks(len(points), target.observed.size**2 + 100 * len(root.point)):
         score = Score(atlas, points[rows], target)
         efficient = (
             score if target.weights is None else Score(atlas, points[rows], target.efficient())

@@ -147,5 +147,6 @@ class Runner:
             raise SimulationError(
                 "The simulator ignores rng and repeats its random numbers, from call to call or "
                 "from worker to worker. Draw every random number from the rng argument, or seed "
-                "other generators from it with rng.integers(2**31)."
+                "other generators from it with rng.integers(2**31). A deterministic model needs "
+                "observation noise."
             )

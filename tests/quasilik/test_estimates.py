@@ -88,7 +88,10 @@ def test_linear_model_is_generalised_least_squares(fitted):
 
 def test_diagnostic_tables_match_their_definitions(fitted):
     results = fitted.results_
-    assert_allclose(results.sensitivity, COV @ A.T @ W, atol=0.06)
+    units = np.outer(np.diag(COV) ** -0.5, np.diag(W) ** -0.5)  # in which errors are about 1/√n
+    assert_allclose(
+        units * results.sensitivity, units * (COV @ A.T @ W), atol=4 * np.sqrt(2 / 3000)
+    )
     assert_allclose(results.statistics["expected"], A @ GLS, atol=0.02)
     for j, row in enumerate(results.statistics.itertuples()):
         rest = np.arange(4) != j

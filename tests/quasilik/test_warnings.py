@@ -1,5 +1,7 @@
 """Fits that must not end in a confident number."""
 
+import pickle
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -35,14 +37,15 @@ def test_estimate_on_a_bound():
 
 @pytest.mark.parametrize("seed", range(4))
 def test_parameter_without_effect(seed):
-    results = warned("'b' is not identified", lambda a, b: (a, 2 * a), [0.5, 1], random_state=seed)
+    results = warned("Not identified: 'b'", lambda a, b: (a, 2 * a), [0.5, 1], random_state=seed)
     assert results.bse["b"] > 4
     assert results.conf_int().loc["b"].tolist() == [-2, 2]
-    assert results.bse["a"] < 0.2
+    assert results.bse["a"] == pytest.approx(0.1 / np.sqrt(5), rel=4 * np.sqrt(2 / 500))
+    assert results.conf_int().loc["a"].diff().iloc[1] < 0.3
 
 
 def test_parameters_that_act_only_together():
-    results = warned("'a', 'b' is not identified", lambda a, b: (a + b, 2 * (a + b)), [0.5, 1])
+    results = warned("Not identified: 'a', 'b'", lambda a, b: (a + b, 2 * (a + b)), [0.5, 1])
     assert (results.bse > 1).all()
 
 
@@ -120,3 +123,65 @@ def test_mismatched_names():
     est = QuasiLikelihoodEstimator(lambda t, rng: {"x": rng.normal()}, {"a": (0, 1)})
     with pytest.raises(ValueError, match="lacks 'y' and has the unknown name 'x'"):
         est.fit({"y": 1})
+
+
+def fit_simulator(simulator, bounds, observed, **params):
+    return (
+        QuasiLikelihoodEstimator(simulator, bounds, random_state=0, **params).fit(observed).results_
+    )
+
+
+def test_a_noise_free_statistic_leaves_the_error_of_the_noisy_one():
+    def simulator(theta, rng):
+        return theta[0] + theta[1] ** 2, theta[0] + 0.1 * rng.normal()
+
+    results = fit_simulator(simulator, {"a": (0, 3), "b": (0, 1.5)}, [2, 1])
+    assert_allclose(results.bse, [0.1, 0.05], rtol=4 * np.sqrt(2 / 2000))
+    assert not results.warnings
+
+
+@pytest.mark.parametrize("hinge", [1.2, 2])
+def test_a_statistic_that_is_constant_near_the_root_adds_nothing(hinge):
+    def simulator(theta, rng):
+        return theta[0] + 0.1 * rng.normal(), rng.poisson(5 * max(theta[0] - hinge, 0))
+
+    results = fit_simulator(simulator, {"a": (0, 3)}, [1, 0])
+    assert results.bse["a"] == pytest.approx(0.1, rel=4 * np.sqrt(2 / 2000))
+    assert not results.warnings
+
+
+def test_a_lopsided_score_interval_in_a_wide_box():
+    results = fit_simulator(lambda theta, rng: rng.poisson(theta[0]), {"mean": (0, 1000)}, 1)
+    # The upper end rests on about 100 runs, so V there is known to 14%.
+    assert_allclose(results.conf_int().iloc[0], [0.177, 5.66], rtol=4 * 0.14)
+    assert results.test([15]).reject(0.01)
+
+
+def test_a_fold_is_no_poor_fit():
+    results = warned("Not identified", lambda a: [a * a], [-0.05], {"a": (-1, 1)})
+    assert results.gof_test().pvalue > 0.4
+
+
+def test_a_coarse_replicated_grid_asks_for_more():
+    rng = np.random.default_rng(0)
+    a = np.repeat(np.linspace(-2, 2, 5), 200)
+    runs = {"a": a, "x": np.exp(2 * a) + 0.05 * rng.normal(size=len(a))}
+    with pytest.warns(SkqleWarning, match="Add simulations"):
+        est = QuasiLikelihoodEstimator(None, {"a": (-2, 2)}).fit([np.e], simulations=runs)
+    assert not est.results_.converged
+
+
+def test_the_order_and_naming_of_statistics_do_not_matter():
+    def simulator(theta, rng):
+        return theta[0] * np.array([1, 2, 0.5]) + rng.gamma(3, 0.1, 3).cumsum()
+
+    y, order = np.array([0.5, 1.2, 1.0]), [2, 0, 1]
+    plain = fit_simulator(simulator, {"a": (-1, 1)}, y, max_simulations=300)
+    named = fit_simulator(
+        lambda theta, rng: dict(zip("abc", simulator(theta, rng))),
+        {"a": (-1, 1)},
+        {"abc"[j]: y[j] for j in order},
+        max_simulations=300,
+    )
+    assert_allclose(named.to_frame(), plain.to_frame(), rtol=1e-7)
+    assert pickle.loads(pickle.dumps(named)).params.equals(named.params)
