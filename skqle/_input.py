@@ -43,7 +43,9 @@ def as_floats(
         cells = np.asarray(data)
     except ValueError as error:
         raise ValueError(f"The rows of {what} differ in length; give a full table.") from error
-    if cells.dtype.kind in "cmM":
+    if cells.dtype.kind == "c":
+        raise ValueError(f"Complex data not supported in {what}; take its real part or modulus.")
+    if cells.dtype.kind in "mM":
         raise ValueError(f"{what} holds {cells.dtype} values; convert them to real numbers.")
     if cells.ndim > 2:
         raise ValueError(f"{what} must be a vector or a table; got the shape {cells.shape}.")

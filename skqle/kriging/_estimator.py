@@ -10,11 +10,12 @@ from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
 from sklearn.metrics import r2_score
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from .._checks import as_generator, check_count, check_size
+from .._checks import as_generator, check_count, check_option, check_size
 from .._exceptions import warn
 from .._input import as_floats, as_rows, as_weights, labels, positions
 from .._linalg import map_eigenvalues
 from .._typing import Array, Seed
+from ._loo_test import LeaveOneOutTest, leave_one_out_test
 from ._response import Response, fit_response
 from ._results import KrigingResults
 from ._settings import Inputs, Settings
@@ -36,8 +37,10 @@ class KrigingSurrogate(MultiOutputMixin, RegressorMixin, BaseEstimator):
         In the inputs' units. Estimated, one per input, if None.
     variance : float, optional
         Of the process, in the output's units squared. Estimated if None.
-    nugget : float or "auto"
-        Noise variance of a row, on top of `noise_var`. With 0 the surrogate interpolates.
+    nugget : float or {"auto", "constant", "varying"}
+        Noise variance of a row, on top of `noise_var`. With 0 the surrogate interpolates. The
+        strings estimate it: as one number, as a smooth function of the input from replicates, or
+        with "auto" as whichever the replicates call for.
     method : {"reml", "ml"}
         The likelihood that is maximised.
     random_state : int, Generator, RandomState or None
@@ -172,10 +175,64 @@ class KrigingSurrogate(MultiOutputMixin, RegressorMixin, BaseEstimator):
         The trend is re-estimated and the hyperparameters are kept.
         """
         check_is_fitted(self)
-        mean, variance = self._per_output(lambda r: r.cross_validate())
-        if include_noise:
-            variance = variance + self._per_output(lambda r: r.noise(self._inputs.points))
-        return mean, np.sqrt(variance)
+        return self._cross_validate(None, include_noise)
+
+    def kfold_predict(
+        self, n_folds: int = 10, *, include_noise: bool = False, random_state: Seed = None
+    ) -> tuple[Array, Array]:
+        """As `loo_predict`, with the distinct rows dealt at random into `n_folds` folds."""
+        check_is_fitted(self)
+        n_sites = self._inputs.site.max() + 1
+        if check_count("n_folds", n_folds, 2) > n_sites:
+            raise ValueError(f"n_folds={n_folds} is more than the {n_sites} distinct rows.")
+        fold = self._generator(random_state).permutation(n_sites) % n_folds
+        return self._cross_validate(fold, include_noise)
+
+    def loo_test(
+        self,
+        method: str = "calibrated",
+        *,
+        quantile: str = "normal",
+        refit: bool | None = None,
+        exclude_hull: bool = False,
+        n_draws: int | None = None,
+        output: int | str | None = None,
+        random_state: Seed = None,
+    ) -> LeaveOneOutTest:
+        """Test the surrogate by its largest standardised leave-one-out error.
+
+        Parameters
+        ----------
+        method : {"calibrated", "bonferroni", "bootstrap"}
+            "calibrated" simulates the whole statistic, and holds its level. The others are
+            Algorithms 1 and 2 of Kleijnen and van Beers (2019), and do not.
+        quantile : {"normal", "t"}
+            For the paper's methods.
+        refit : bool, optional
+            Re-estimate the hyperparameters: in each fold for the paper's methods (by default
+            yes), on each simulated data set for "calibrated" (by default unless rows are many).
+        exclude_hull : bool
+            Do not test the vertices of the inputs' convex hull, whose predictions extrapolate.
+        n_draws : int, optional
+            Simulated data sets: by default 199 for "calibrated" and 100 for "bootstrap".
+        output : int or str, optional
+            Which one to test, if there are several.
+        random_state : int, Generator or RandomState, optional
+            By default the estimator's.
+        """
+        check_is_fitted(self)
+        check_option("method", method, ["calibrated", "bonferroni", "bootstrap"])
+        if check_option("quantile", quantile, ["normal", "t"]) == "t" and method == "calibrated":
+            raise ValueError("The calibrated test simulates its quantile; leave quantile unset.")
+        if n_draws is None:
+            n_draws = 199 if method == "calibrated" else 100
+        names = list(self._responses)
+        if output is None and len(names) == 1:
+            output = 0
+        name = names[output] if isinstance(output, int) and output < len(names) else output
+        response = self._responses[check_option("output", name, names)]
+        rng, n_draws = self._generator(random_state), check_count("n_draws", n_draws)
+        return leave_one_out_test(response, method, quantile, refit, exclude_hull, n_draws, rng)
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "results_")
@@ -183,6 +240,12 @@ class KrigingSurrogate(MultiOutputMixin, RegressorMixin, BaseEstimator):
     def _per_output(self, function: Callable[[Response], Any], axis: int = -1) -> Any:
         values = [function(response) for response in self._responses.values()]
         return values[0] if self._one_output else np.stack(values, axis=axis)
+
+    def _cross_validate(self, fold: Array | None, include_noise: bool) -> tuple[Array, Array]:
+        mean, variance = self._per_output(lambda r: r.cross_validate(fold))
+        if include_noise:
+            variance = variance + self._per_output(lambda r: r.noise())
+        return mean, np.sqrt(variance)
 
     def _has_named_outputs(self) -> bool:
         return list(self._responses) != _default_names(len(self._responses))
@@ -195,14 +258,13 @@ class KrigingSurrogate(MultiOutputMixin, RegressorMixin, BaseEstimator):
         return self._inputs.standardise(self._read_inputs(X, reset=False))
 
     def _read_inputs(self, X: Any, reset: bool) -> Array:
+        if sparse.issparse(X):
+            raise TypeError("X is sparse, which is not supported; pass X.toarray().")
         if isinstance(X, dict) or (isinstance(X, pd.Series) and labels(X) and not reset):
             X = pd.DataFrame({name: np.atleast_1d(values) for name, values in X.items()})
         if names := labels(X) if isinstance(X, pd.DataFrame) else None:
             expected = names if reset else list(getattr(self, "feature_names_in_", names))
             X = X.iloc[:, positions(names, expected, "X")]
-        is_complex = not sparse.issparse(X) and np.iscomplexobj(np.asarray(X[:1] if names else X))
-        if sparse.issparse(X) or is_complex:
-            validate_data(self, X, reset=reset)  # raises in scikit-learn's own words
         rows = as_floats(X, "X")
         validate_data(self, X if names else rows, reset=reset, dtype=None, ensure_all_finite=False)
         return rows

@@ -66,10 +66,10 @@ class Likelihood:
         self.system = KrigingSystem(covariance, trend)
         self.weights = self.system.solve(sites.values)  # σ² Q y
 
-        self._scatter_df = sites.scatter_df if self.ratio else 0
+        self.scatter_df = sites.scatter_df if self.ratio else 0
         self._scatter = sites.scatter / self.ratio if self.ratio else 0.0
         n_trend = trend.basis.shape[1] if model.restricted else 0
-        self.df = len(sites) - n_trend + self._scatter_df
+        self.df = len(sites) - n_trend + self.scatter_df
         self.sum_of_squares = max(sites.values @ self.weights + self._scatter, 1e-100)
         if self.profiled:
             self.phi[LOG_VARIANCE] = np.log(self.sum_of_squares / self.df)
@@ -91,8 +91,8 @@ class Likelihood:
         log_determinant = self.system.log_determinant()
         if not self.model.restricted:
             log_determinant += np.linalg.slogdet(self._trend_covariance)[1]
-        if self._scatter_df:
-            log_determinant += self._scatter_df * np.log(self.ratio)
+        if self.scatter_df:
+            log_determinant += self.scatter_df * np.log(self.ratio)
         scale = self.df * np.log(2 * np.pi * self.variance)
         return (log_determinant + scale + self.sum_of_squares / self.variance) / 2
 
@@ -138,7 +138,7 @@ class Likelihood:
         traces[LENGTHS] = 2 * pairs.sum(axis=0)
         if self.model.free[POWER]:
             traces[POWER] = 2 * np.vdot(lower, self._power_slope)
-        traces[LOG_RATIO] = self.ratio * diagonal @ self.sites.nugget_share + self._scatter_df
+        traces[LOG_RATIO] = self.ratio * diagonal @ self.sites.nugget_share + self.scatter_df
         traces[LOG_VARIANCE] = self.df - diagonal @ self._absolute_noise
         squares = self.weights @ self.shifts
         squares[LOG_RATIO:] += self._scatter

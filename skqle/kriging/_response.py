@@ -1,6 +1,7 @@
 """One output of a surrogate: fitted in standardised units, reported in the user's."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -8,8 +9,10 @@ from .._checks import quoted
 from .._linalg import blocks
 from .._polynomial import term_names, terms, to_raw_units
 from .._typing import Array
+from ._calibration import Calibration
 from ._crossval import leave_folds_out, leave_one_out
 from ._likelihood import LENGTHS, LOG_VARIANCE, Likelihood
+from ._noise import VarianceSurface, known_surface, replicate_surface
 from ._predictor import Predictor
 from ._search import best_fit, candidate_models
 from ._settings import Inputs, Settings
@@ -26,6 +29,11 @@ class Response:
     centre: float
     scale: float
     predictor: Predictor
+    known_noise: Array  # per row, standardised
+    noise_shape: VarianceSurface | None  # what multiplies the nugget
+
+    def __post_init__(self) -> None:
+        self.calibration = Calibration(self.predictor) if self.fit.model.free.any() else None
 
     @property
     def fit(self) -> Likelihood:
@@ -33,25 +41,43 @@ class Response:
 
     @property
     def nugget(self) -> float:
-        return self.fit.nugget * self.scale**2
+        """Its mean over the rows, if it varies."""
+        return self.fit.nugget * self.scale**2 * float(np.mean(self._shape(self.inputs.points)))
+
+    def mean(self, points: Array) -> Array:
+        return self.centre + self.scale * self.predictor.predict(points)
 
     def moments(self, points: Array) -> tuple[Array, Array]:
         """Mean and variance of the noise-free response."""
         mean, variance = np.empty((2, len(points)))
         for part in blocks(len(points), len(self.fit.sites)):
-            cross = self.predictor.cross(points[part])[1]
+            distances, cross = self.predictor.cross(points[part])
             mean[part] = self.predictor.mean(points[part], cross)
             variance[part] = self.predictor.variance(points[part], cross)
-        return self.centre + self.scale * mean, self.scale**2 * variance
-
-    def mean(self, points: Array) -> Array:
-        return self.centre + self.scale * self.predictor.predict(points)
+            if self.calibration is not None:
+                spread = self.calibration.spread(points[part], distances, cross)
+                variance[part] += np.sum(spread**2, axis=1) + self.calibration.unresolved
+        return self.centre + self.scale * mean, self._variance_scale * variance
 
     def covariance(self, points: Array) -> Array:
-        return self.scale**2 * self.predictor.covariance(points, self.predictor.cross(points)[1])
+        distances, cross = self.predictor.cross(points)
+        covariance = self.predictor.covariance(points, cross)
+        if self.calibration is not None:
+            spread = self.calibration.spread(points, distances, cross)
+            covariance += spread @ spread.T
+            covariance.flat[:: len(points) + 1] += self.calibration.unresolved
+        return self._variance_scale * covariance
 
-    def noise(self, points: Array) -> Array:
-        return np.full(len(points), self.nugget)
+    def noise(self, points: Array | None = None) -> Array:
+        """Noise variance of a new run at the points, or of the training rows."""
+        if points is None:
+            points, known = self.inputs.points, self.known_noise
+        elif np.ptp(self.known_noise):
+            known = self._known_surface.at(points)
+        else:
+            known = self.known_noise[:1]
+        nugget = self.fit.nugget - (self.calibration.unresolved if self.calibration else 0)
+        return self.scale**2 * (known + nugget * self._shape(points))
 
     def gradient(self, points: Array) -> Array:
         width = len(self.fit.sites) + points.shape[1] * len(self.fit.trend.estimable)
@@ -63,8 +89,10 @@ class Response:
         fit, site = self.fit, self.inputs.site
         errors, variances = leave_one_out(fit) if fold is None else leave_folds_out(fit, fold)
         variances = np.maximum(variances - fit.variance * fit.noise, 0)
+        if self.calibration is not None:
+            variances += self.calibration.site_extra + self.calibration.unresolved
         mean = self.centre + self.scale * (fit.sites.values - errors)
-        return mean[site], self.scale**2 * variances[site]
+        return mean[site], self._variance_scale * variances[site]
 
     def trend_coefficients(self) -> tuple[list[str], Array, Array]:
         """Names, estimates and covariance of the trend's coefficients, in the user's units."""
@@ -114,6 +142,17 @@ class Response:
             )
         return found
 
+    @property
+    def _variance_scale(self) -> float:
+        return (self.scale * (self.calibration.factor if self.calibration else 1)) ** 2
+
+    @cached_property
+    def _known_surface(self) -> VarianceSurface:
+        return known_surface(self.inputs.points, self.inputs.site, self.known_noise)
+
+    def _shape(self, points: Array) -> Array:
+        return np.ones(len(points)) if self.noise_shape is None else self.noise_shape.at(points)
+
     def _loo_r2(self) -> float:
         values = self.fit.sites.values
         errors = leave_one_out(self.fit)[0]
@@ -123,9 +162,12 @@ class Response:
 def fit_response(inputs: Inputs, y: Array, known_noise: Array, settings: Settings) -> Response:
     centre = float(y[0] + np.mean(y - y[0]))
     scale = float(np.std(y - centre) or np.sqrt(known_noise.mean()) or 1.0)
-    sites = Sites.from_rows(
-        inputs.points, (y - centre) / scale, inputs.site, known_noise / scale**2
-    )
+    values, known = (y - centre) / scale, known_noise / scale**2
+    sites, shape = Sites.from_rows(inputs.points, values, inputs.site, known), None
+    if settings.noise != "constant":
+        shape = replicate_surface(sites, values, inputs.site, force=settings.noise == "varying")
+    if shape is not None:
+        sites = Sites.from_rows(inputs.points, values, inputs.site, known, shape.at(sites.points))
     if settings.nugget == 0 and sites.scatter_df:
         raise ValueError(
             "With nugget=0 the surrogate must pass through every row, but repeated rows of X have "
@@ -143,4 +185,4 @@ def fit_response(inputs: Inputs, y: Array, known_noise: Array, settings: Setting
         fit.release()
     else:
         fit = best_fit(models, sites)
-    return Response(inputs, y, centre, scale, Predictor(fit))
+    return Response(inputs, y, centre, scale, Predictor(fit), known, shape)

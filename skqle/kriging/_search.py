@@ -1,6 +1,7 @@
 """Maximising the likelihood."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 from scipy.linalg import LinAlgError
@@ -55,7 +56,8 @@ def best_fit(models: Sequence[Model], sites: Sites) -> Likelihood:
     order = np.random.default_rng(0).permutation(len(sites))
     sizes = _subset_sizes(len(sites), sites.points.shape[1], models[0].degree)
     subset = sites.take(np.sort(order[: sizes[0]]))
-    fits = [_climb_from_best(model, subset, _starts(model, subset), N_CLIMBS) for model in models]
+    n_climbs = N_CLIMBS if len(sites) > 40 else 2 * N_CLIMBS  # few sites give many optima
+    fits = [_climb_from_best(model, subset, _starts(model, subset), n_climbs) for model in models]
     for size in sizes[1:]:
         subset = sites.take(np.sort(order[:size]))
         if size > 1000:  # by now the kernels are told apart, and each fit is costly
@@ -78,6 +80,8 @@ def _starts(model: Model, sites: Sites) -> list[Array]:
     levels = np.log(np.geomspace(0.7 * n ** (-1 / d), 1.5, 4) * np.sqrt(d) / 2)
     lengths = [np.full(d, level) for level in levels]
     lengths += [levels[1] + 0.5 + rng.normal(size=d) for _ in range(2 * (d > 1))]
+    if 1 < d <= 4:  # one input alone may explain the data, at a scale too short for the others
+        lengths += [np.where(np.arange(d) == j, levels[0] - 0.5, 1.0) for j in range(d)]
     power = (model.lower[POWER] + model.upper[POWER]) / 2
     starts = [np.r_[ell, power, np.log(ratio), 0] for ell in lengths for ratio in (1e-6, 3e-2)]
     return list(np.unique(np.clip(starts, *model.bounds), axis=0))
@@ -104,7 +108,8 @@ def _climb_from_best(model: Model, sites: Sites, starts: list[Array], n_climbs: 
     trend = Trend(sites.points, model.degree)
     if len(starts) > n_climbs:
         starts = sorted(starts, key=lambda phi: _value(model, sites, trend, phi))[:n_climbs]
-    fits = [climb(model, sites, trend, phi) for phi in starts]
+    tolerance = 1e-3 * max(1, len(sites) / 100) ** 2
+    fits = [climb(model, sites, trend, phi, tolerance) for phi in starts]
     return min(fits, key=lambda fit: fit.value)
 
 
@@ -120,14 +125,14 @@ def _evaluate(model: Model, sites: Sites, trend: Trend, phi: Array) -> Likelihoo
         return None
 
 
-def climb(
-    model: Model, sites: Sites, trend: Trend, phi: Array, tolerance: float = 1e-3
-) -> Likelihood:
+def climb(model: Model, sites: Sites, trend: Trend, phi: Array, tolerance: float) -> Likelihood:
     """Levenberg-Marquardt steps on the average information, to the nearest optimum."""
     fit = Likelihood(model, sites, trend, phi)
-    damping = 0.1
+    damping, path = 0.1, []
     for _ in range(60 if model.free.any() else 0):
-        gradient, information = fit.gradient(), fit.information()
+        gradient = fit.gradient()
+        path.append((fit.phi, gradient))
+        information = _with_secants(fit.information(), path[-4:])
         fit.release()
         blocked = np.where(gradient > 0, fit.phi <= model.lower, fit.phi >= model.upper)
         if fit.profiled:
@@ -155,6 +160,24 @@ def climb(
     return fit
 
 
+def _with_secants(information: Array, path: list[tuple[Array, Array]]) -> Array:
+    """BFGS updates along the last steps, with Powell's damping.
+
+    The average information overstates the curvature where the kernel is not the true one, and
+    steps would then be many and short.
+    """
+    for (start, first), (end, second) in pairwise(path):
+        step, change = end - start, second - first
+        pushed = information @ step
+        assumed, found = step @ pushed, step @ change
+        if assumed > 1e-9 and found < assumed:
+            mix = 0.8 * assumed / (assumed - found) if found < 0.2 * assumed else 1.0
+            change = mix * change + (1 - mix) * pushed
+            information = information + np.outer(change, change) / (step @ change)
+            information -= np.outer(pushed, pushed) / assumed
+    return information
+
+
 def _damped_step(gradient: Array, information: Array, moving: Array, damping: float) -> Array:
     """Each coordinate is damped enough on its own not to step much past `LONGEST_STEP`."""
     step = np.zeros(len(gradient))
@@ -164,7 +187,9 @@ def _damped_step(gradient: Array, information: Array, moving: Array, damping: fl
     return step / max(1.0, np.abs(step[:LOG_VARIANCE]).max() / LONGEST_STEP)
 
 
-def refit(fit: Likelihood, sites: Sites, tolerance: float = 1e-3) -> Likelihood:
-    """Re-estimate on other data, starting from `fit`."""
+def refit(
+    fit: Likelihood, sites: Sites, tolerance: float, start: Array | None = None
+) -> Likelihood:
+    """Re-estimate on other data, by default starting from `fit`."""
     trend = fit.trend if sites.points is fit.sites.points else Trend(sites.points, fit.model.degree)
-    return climb(fit.model, sites, trend, fit.phi, tolerance)
+    return climb(fit.model, sites, trend, fit.phi if start is None else start, tolerance)

@@ -41,7 +41,7 @@ class Inputs:
         centre, width = (low / 2 + high / 2)[varying], (high - low)[varying]
         points = (X[:, varying] - centre) / width
         site = label_sites(points)
-        n = site.max() + 1
+        n = int(site.max()) + 1
         check_size("distinct rows", n, MAX_SITES, 80 * n**2, "Fit a subset, or a part at a time.")
         return cls(names, varying, centre, width, points, site)
 
@@ -73,13 +73,14 @@ class Settings:
     variance: float | None = None
     nugget: float | None = None
     power: float | None = None
+    noise: str = "constant"  # or "varying" with the input, or "auto"
 
     @classmethod
     def from_params(cls, params: dict[str, Any], inputs: Inputs) -> Self:
         variance, nugget, power = params["variance"], params["nugget"], params["power"]
+        noise = "constant"
         if isinstance(nugget, str):
-            check_option("nugget", nugget, ["auto"])
-            nugget = None
+            noise, nugget = check_option("nugget", nugget, ["auto", "constant", "varying"]), None
         else:
             nugget = check_positive("nugget", nugget, or_zero=True)
         settings = cls(
@@ -89,6 +90,7 @@ class Settings:
             length_scale=_read_length_scale(params["length_scale"], inputs),
             variance=None if variance is None else check_positive("variance", variance),
             nugget=nugget,
+            noise=noise,
             power=None if power is None else check_positive("power", power),
         )
         settings._check_kernel()

@@ -50,11 +50,13 @@ class Sites:
         means = np.bincount(site, weights * values)
         share = shape * np.bincount(site, weights**2)
         sites = cls(centres, means, np.bincount(site, weights**2 * known), share)
-        scatter = np.sum((values - means[site]) ** 2 / shape[site])
-        # Rows that agree to rounding are copies, and say nothing about the noise.
-        if known.any() or scatter <= (10 * TWIN_DISTANCE) ** 2 * (len(site) - len(counts)):
-            return sites if known.any() else replace(sites, nugget_share=shape)
-        return replace(sites, scatter=float(scatter), scatter_df=len(site) - len(counts))
+        if known.any():
+            return sites
+        squares, df = (values - means[site]) ** 2, len(site) - len(counts)
+        # Rows that agree as closely as their inputs do are copies, and say nothing about noise.
+        if np.sqrt(squares.max()) <= 100 * np.abs(points - centres[site]).max() + 1e-12:
+            return replace(sites, nugget_share=shape)
+        return replace(sites, scatter=float(np.sum(squares / shape[site])), scatter_df=df)
 
     def __len__(self) -> int:
         return len(self.values)

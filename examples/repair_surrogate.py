@@ -1,0 +1,39 @@
+"""
+Fit, validate and repair a surrogate
+====================================
+
+The cost of a queueing network explodes as its load nears one. A stationary process cannot be calm
+in most of the box and wild in a corner, and the leave-one-out test notices. On a log scale it can.
+"""
+
+import matplotlib.pyplot as plt
+import numpy as np
+
+from skqle import KrigingSurrogate, latin_hypercube
+
+
+def cost(X):
+    load = 0.6 * X[:, 0] + 0.39 * X[:, 1]
+    return (1.5 + np.sin(5 * X[:, 1])) / (1 - load) ** 3
+
+
+X, new = latin_hypercube(50, 2, random_state=0), latin_hypercube(1000, 2, random_state=1)
+figure, axes = plt.subplots(1, 2, figsize=(10, 4.5), layout="constrained")
+
+surrogate = KrigingSurrogate(random_state=0).fit(X, cost(X))
+test = surrogate.loo_test()
+test.plot(axes[0])
+print(test)
+print(test.table.sort_values("error", key=abs).tail(3))
+print(f"Median relative error: {np.median(np.abs(surrogate.predict(new) / cost(new) - 1)):.2%}\n")
+
+# %%
+# The worst rows are the largest outputs, which suggests a transformation.
+
+repaired = KrigingSurrogate(random_state=0).fit(X, np.log(cost(X)))
+test = repaired.loo_test()
+test.plot(axes[1])
+print(test)
+errors = np.exp(repaired.predict(new)) / cost(new) - 1
+print(f"Median relative error: {np.median(np.abs(errors)):.2%}")
+plt.show()

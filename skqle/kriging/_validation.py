@@ -1,0 +1,96 @@
+"""Leave-one-out tests of a fitted process (Kleijnen and van Beers 2019)."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.optimize import linprog
+
+from .._typing import Array
+from ._crossval import leave_one_out
+from ._likelihood import LOG_RATIO, Likelihood
+from ._predictor import Predictor
+from ._search import refit
+from ._sites import Sites
+
+ROUGH = 0.02  # log-likelihood that a refit on simulated data may leave unclaimed
+
+
+def hull_vertices(points: Array) -> Array:
+    """Mask of the points that are no convex combination of the others: the linear program (14)."""
+    lifted = np.column_stack([points, np.ones(len(points))])
+    programs = (
+        linprog(np.zeros(len(points) - 1), A_eq=np.delete(lifted, i, axis=0).T, b_eq=lifted[i])
+        for i in range(len(points))
+    )
+    return np.array([not program.success for program in programs])
+
+
+def studentised(fit: Likelihood) -> tuple[Array, Array]:
+    """Leave-one-out errors and variances, with a free σ² re-estimated in each fold.
+
+    Deleting site i takes (Qy)ᵢ² / Qᵢᵢ from the residual sum of squares.
+    """
+    errors, variances = leave_one_out(fit)
+    if not fit.profiled or fit.df < 2:
+        return errors, variances
+    left = np.maximum(fit.df - errors**2 / variances, 1e-12)
+    return errors, variances * left / (fit.df - 1)
+
+
+def refitted_fold(
+    fit: Likelihood, sites: Sites, i: int, tolerance: float = 1e-3
+) -> tuple[float, float]:
+    """Site i's error and its variance, with all free hyperparameters re-estimated without it."""
+    fold = refit(fit, sites.take(np.arange(len(sites)) != i), tolerance)
+    predictor, point = Predictor(fold), sites.points[[i]]
+    cross = predictor.cross(point)[1]
+    noise = sites.known_noise[i] + fold.nugget * sites.nugget_share[i]
+    error = sites.values[i] - predictor.mean(point, cross)[0]
+    return error, predictor.variance(point, cross)[0] + noise
+
+
+def simulate(fit: Likelihood, rng: np.random.Generator) -> Sites:
+    """Data from the fitted process, with the same sites and replicates."""
+    sites = fit.sites
+    values = np.sqrt(fit.variance) * fit.system.draw_contrasts(rng.standard_normal(len(sites)))
+    scatter = fit.nugget * rng.chisquare(sites.scatter_df) if sites.scatter_df else 0.0
+    return replace(sites, values=values, scatter=scatter)
+
+
+def simulated_maxima(
+    fit: Likelihood, tested: Array, n_draws: int, re_estimate: bool, rng: np.random.Generator
+) -> Array:
+    """Draws of max |PES| under the fitted process, each from a fit to its own data."""
+    if not re_estimate:
+        return _maxima_with_fixed_kernel(fit, tested, n_draws, rng)
+    start = fit.phi.copy()
+    # The likelihood is flat in a negligible nugget, so a search would never raise it.
+    typical = np.median(leave_one_out(fit)[1]) / fit.variance
+    start[LOG_RATIO] = max(start[LOG_RATIO], np.log(0.01 * typical))
+    start = np.clip(start, *fit.model.bounds)
+    maxima = np.empty(n_draws)
+    for draw in range(n_draws):
+        errors, variances = studentised(refit(fit, simulate(fit, rng), ROUGH, start))
+        maxima[draw] = np.max(np.abs(errors[tested]) / np.sqrt(variances[tested]))
+    return maxima
+
+
+def _maxima_with_fixed_kernel(
+    fit: Likelihood, tested: Array, n_draws: int, rng: np.random.Generator
+) -> Array:
+    """One factorisation serves every draw and every fold."""
+    values = fit.system.draw_contrasts(rng.standard_normal((len(fit.sites), n_draws)))
+    weights = fit.system.solve(values)
+    squares = weights[tested] ** 2 / fit.system.lower_precision().diagonal()[tested, None]
+    largest = squares.max(axis=0)
+    if fit.profiled and fit.df > 1:
+        total = np.sum(values * weights, axis=0)
+        total += rng.chisquare(fit.scatter_df, n_draws) if fit.scatter_df else 0
+        largest /= np.maximum(total - largest, 1e-12) / (fit.df - 1)
+    return np.sqrt(largest)
+
+
+def bootstrap_variance(fit: Likelihood, i: int, n_draws: int, rng: np.random.Generator) -> float:
+    """Algorithm 2: the mean squared error at site i over refits to simulated data without it."""
+    errors = [refitted_fold(fit, simulate(fit, rng), i, ROUGH)[0] for _ in range(n_draws)]
+    return float(np.mean(np.square(errors)))
