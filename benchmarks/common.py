@@ -5,10 +5,11 @@ Import this before NumPy.
 
 import argparse
 import os
+import re
 import resource
-import sys
 import time
 import warnings
+from pathlib import Path
 
 for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
     os.environ[variable] = "1"
@@ -46,9 +47,12 @@ def timed(function, *args, **kwargs):
 
 
 def _with_peak(function, args):
-    result = quietly(function, *args)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return result | {"peak MB": round(peak / (1e6 if sys.platform == "darwin" else 1e3))}
+    result, status = quietly(function, *args), Path("/proc/self/status")
+    if status.exists():  # on Linux, getrusage also counts the parent's memory
+        kilobytes = int(re.search(r"VmHWM:\s*(\d+)", status.read_text())[1])
+    else:
+        kilobytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3
+    return result | {"peak MB": round(kilobytes / 1e3)}
 
 
 def in_fresh_process(function, *args):

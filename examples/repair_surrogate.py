@@ -2,8 +2,8 @@
 Fit, validate and repair a surrogate
 ====================================
 
-The cost of a queueing network explodes as its load nears one. A stationary process cannot be calm
-in most of the box and wild in a corner, and the leave-one-out test notices. On a log scale it can.
+This cost spans three orders of magnitude. A stationary process cannot be calm in most of the box
+and wild in a corner, and the leave-one-out test notices. On a log scale it can.
 """
 
 import matplotlib.pyplot as plt
@@ -13,8 +13,7 @@ from skqle import KrigingSurrogate, latin_hypercube
 
 
 def cost(X):
-    load = 0.6 * X[:, 0] + 0.39 * X[:, 1]
-    return (1.5 + np.sin(5 * X[:, 1])) / (1 - load) ** 3
+    return np.exp(3 * np.sin(5 * X[:, 0]) * np.cos(7 * X[:, 1]) + 2 * X[:, 1])
 
 
 X, new = latin_hypercube(50, 2, random_state=0), latin_hypercube(1000, 2, random_state=1)

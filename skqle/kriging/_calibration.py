@@ -8,9 +8,9 @@ from ._crossval import leave_one_out
 from ._kernels import length_derivatives
 from ._likelihood import LENGTHS, LOG_VARIANCE, POWER
 from ._predictor import Predictor
+from ._search import SMALLEST_NOISE
 
 PRIOR_PRECISION = 0.5  # of each hyperparameter, for directions in which the likelihood is flat
-SMALLEST_NOISE = 1e-4  # share of y's variance; a smaller fitted nugget is taken for signal
 
 
 class Calibration:

@@ -1,7 +1,7 @@
 """The scikit-learn front of the kriging core."""
 
 from collections.abc import Callable
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 import pandas as pd
@@ -229,7 +229,7 @@ class KrigingSurrogate(MultiOutputMixin, RegressorMixin, BaseEstimator):
         names = list(self._responses)
         if output is None and len(names) == 1:
             output = 0
-        name = names[output] if isinstance(output, int) and output < len(names) else output
+        name = dict(enumerate(names)).get(cast(int, output), output)
         response = self._responses[check_option("output", name, names)]
         rng, n_draws = self._generator(random_state), check_count("n_draws", n_draws)
         return leave_one_out_test(response, method, quantile, refit, exclude_hull, n_draws, rng)

@@ -71,7 +71,9 @@ def leave_one_out_test(
     n_draws: int,
     rng: np.random.Generator,
 ) -> LeaveOneOutTest:
-    fit = response.fit
+    fit, name = response.fit, f"Leave-one-out test ({method})"
+    if len(fit.sites) < fit.trend.basis.shape[1] + 3:
+        raise ValueError("The test needs three more distinct rows than the trend has terms.")
     errors, variances = studentised(fit)
     tested, note = np.isfinite(variances), ""
     if exclude_hull:
@@ -85,7 +87,9 @@ def leave_one_out_test(
             else "The trend needs every row, so none can be left out. Add rows."
         )
     if fit.variance < 1e-24 and not fit.noise.any():
-        errors, note = np.zeros(len(errors)), "The trend fits every row exactly."
+        table = _table(response, 0 * errors, variances, tested)
+        note, critical = "The trend fits every row exactly.", partial(_quantile, np.zeros(999))
+        return LeaveOneOutTest(0.0, 1.0, None, name, note, table=table, _critical=critical)
 
     n_free, n_tested, df = int(fit.model.free.sum()), int(tested.sum()), None
     pvalue: Callable[[float], Any]
@@ -108,7 +112,6 @@ def leave_one_out_test(
 
     table = _table(response, errors, variances, tested)
     statistic = float(table["error"][table["tested"]].abs().max())
-    name = f"Leave-one-out test ({method})"
     return LeaveOneOutTest(
         statistic, float(pvalue(statistic)), df, name, note, table=table, _critical=critical
     )

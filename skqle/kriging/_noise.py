@@ -3,15 +3,17 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
 from .._typing import Array
+from ._crossval import leave_one_out
 from ._predictor import Predictor
 from ._search import best_fit, candidate_models
 from ._settings import Settings
 from ._sites import Sites
 
 FEWEST_SITES = 4
+CLEAR_GAIN = 6.0  # in deviance
 
 
 @dataclass(frozen=True)
@@ -57,13 +59,15 @@ def replicate_surface(
     if force:
         return surface
     # Likelihood ratio against a constant, on the scatter itself, which is gamma distributed.
-    fitted = surface.at(sites.points[replicated])
+    # Each site is predicted without its own variance, or the surface would win by overfitting.
+    left_out = logs - leave_one_out(surface.predictor.fit)[0]
+    fitted = np.exp(np.clip(left_out, logs.min(), logs.max()))
     deviances = [
         2 * half.sum() * np.log(np.average(variances / shape, weights=half))
         + 2 * half @ np.log(shape)
         for shape in (np.ones(len(half)), fitted)
     ]
-    return surface if deviances[0] - deviances[1] > stats.chi2.isf(0.01, 3) else None
+    return surface if deviances[0] - deviances[1] > CLEAR_GAIN else None
 
 
 def known_surface(points: Array, site: Array, known: Array) -> VarianceSurface:

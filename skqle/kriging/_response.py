@@ -5,13 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
-from .._checks import quoted
 from .._linalg import blocks
 from .._polynomial import term_names, terms, to_raw_units
 from .._typing import Array
 from ._calibration import Calibration
 from ._crossval import leave_folds_out, leave_one_out
-from ._likelihood import LENGTHS, LOG_VARIANCE, Likelihood
+from ._likelihood import LOG_VARIANCE, Likelihood
 from ._noise import VarianceSurface, known_surface, replicate_surface
 from ._predictor import Predictor
 from ._search import best_fit, candidate_models
@@ -112,36 +111,6 @@ class Response:
         names = term_names(inputs.varying_names, degree)
         return [names[i] for i in shown], params[shown], cov[np.ix_(shown, shown)]
 
-    def warnings(self) -> list[str]:
-        fit, names = self.fit, np.array(self.inputs.varying_names)
-        found = []
-        if not fit.trend.estimable.all():
-            aliased = np.array(term_names(list(names), fit.model.degree))[~fit.trend.estimable]
-            found.append(
-                f"The trend terms {quoted(aliased)} cannot be told from the others at these rows "
-                "and were left out. Drop collinear inputs, or use a lower trend."
-            )
-        free = fit.model.free[LENGTHS]
-        if not free.any():
-            return found
-        if self._loo_r2() < 0.02 and not fit.model.degree:
-            return [
-                *found,
-                "Left-out rows are predicted no better than by their mean. Try more rows, fewer "
-                "inputs, replicates for noisy data, or transforming the inputs or the output.",
-            ]
-        if (short := free & (fit.phi <= fit.model.lower)[LENGTHS]).any():
-            found.append(
-                f"The length scale of {quoted(names[short])} is at its lower bound: the rows are "
-                "too far apart to follow the response. Try more rows, or nugget='auto' for noise."
-            )
-        if (long := free & (fit.phi >= fit.model.upper)[LENGTHS]).any():
-            found.append(
-                f"The length scale of {quoted(names[long])} is at its upper bound: no effect "
-                "beyond the trend was found. Try the fit without it."
-            )
-        return found
-
     @property
     def _variance_scale(self) -> float:
         return (self.scale * (self.calibration.factor if self.calibration else 1)) ** 2
@@ -152,11 +121,6 @@ class Response:
 
     def _shape(self, points: Array) -> Array:
         return np.ones(len(points)) if self.noise_shape is None else self.noise_shape.at(points)
-
-    def _loo_r2(self) -> float:
-        values = self.fit.sites.values
-        errors = leave_one_out(self.fit)[0]
-        return 1 - np.mean(errors**2) / max(values.var(), 1e-300)
 
 
 def fit_response(inputs: Inputs, y: Array, known_noise: Array, settings: Settings) -> Response:

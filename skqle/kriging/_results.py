@@ -8,6 +8,7 @@ from scipy.linalg import block_diag
 from .._typing import Interval
 from ..inference._results import Results
 from ..inference._summary import format_number
+from ._diagnostics import find_warnings
 from ._likelihood import LOG_VARIANCE, POWER
 from ._response import Response
 from ._trend import DEGREES
@@ -30,7 +31,9 @@ class KrigingResults(Results):
             names += [self._prefix(output) + term for term in terms]
             params.append(values)
             covs.append(cov)
-            warnings += [self._prefix(output) + text for text in response.warnings()]
+            warnings += [
+                self._prefix(output) + text for text in find_warnings(response.fit, response.inputs)
+            ]
         fit = next(iter(responses.values())).fit
         n_contrasts = len(fit.sites) - fit.trend.basis.shape[1]
         df_resid = n_contrasts if fit.model.free[LOG_VARIANCE] else np.inf

@@ -1,12 +1,14 @@
 """Maximising the likelihood."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
 from scipy.linalg import LinAlgError
 
 from .._typing import Array
+from ._crossval import leave_one_out
 from ._kernels import KERNELS
 from ._likelihood import LENGTHS, LOG_RATIO, LOG_VARIANCE, POWER, Likelihood, Model
 from ._settings import Settings
@@ -18,6 +20,7 @@ LONGEST = 1e4  # length scale, in ranges of the input
 SUBSET = 100  # sites on which starts are compared
 N_CLIMBS = 3  # starts that are followed to an optimum
 LONGEST_STEP = 2.0
+SMALLEST_NOISE = 1e-4  # share of y's variance; a smaller fitted nugget is taken for signal
 
 
 def candidate_models(sites: Sites, settings: Settings) -> list[Model]:
@@ -63,7 +66,23 @@ def best_fit(models: Sequence[Model], sites: Sites) -> Likelihood:
         if size > 1000:  # by now the kernels are told apart, and each fit is costly
             fits = [min(fits, key=lambda fit: fit.value)]
         fits = [_climb_from_best(fit.model, subset, _restarts(fit, subset), 1) for fit in fits]
-    return min(fits, key=lambda fit: fit.value)
+    return _sharpen(min(fits, key=lambda fit: fit.value))
+
+
+def _sharpen(fit: Likelihood) -> Likelihood:
+    """Try a hundredth of a nugget that is too small to be noise; keep it if it predicts better.
+
+    On a deterministic function the likelihood is content to call the hardest feature noise.
+    """
+    is_noise = fit.scatter_df or not fit.profiled or fit.nugget > SMALLEST_NOISE
+    if is_noise or fit.ratio < 10 * fit.jitter or not fit.model.free[LENGTHS].any():
+        return fit
+    upper = fit.model.upper.copy()
+    upper[LOG_RATIO] = max(fit.phi[LOG_RATIO] - np.log(100), fit.model.lower[LOG_RATIO] + 1)
+    model = replace(fit.model, upper=upper)
+    start = np.clip(fit.phi, *model.bounds)
+    sharp = climb(model, fit.sites, fit.trend, start, tolerance=len(fit.sites) / 200)
+    return min(fit, sharp, key=lambda fit: np.sum(leave_one_out(fit)[0] ** 2))
 
 
 def _subset_sizes(n: int, d: int, degree: int) -> list[int]:

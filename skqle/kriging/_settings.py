@@ -41,7 +41,9 @@ class Inputs:
         centre, width = (low / 2 + high / 2)[varying], (high - low)[varying]
         points = (X[:, varying] - centre) / width
         site = label_sites(points)
-        n = int(site.max()) + 1
+        # A dense line of rows links up into one long site, but its rows are distinct.
+        first = points[np.unique(site, return_index=True)[1]]
+        n = len(X) if np.abs(points - first[site]).max() > 0.01 else int(site.max()) + 1
         check_size("distinct rows", n, MAX_SITES, 80 * n**2, "Fit a subset, or a part at a time.")
         return cls(names, varying, centre, width, points, site)
 

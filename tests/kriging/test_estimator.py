@@ -158,6 +158,15 @@ def test_a_twin_does_not_flatter_leave_one_out(gap):
 def test_warnings_say_what_to_try():
     with pytest.warns(SkqleWarning, match="no better than by their mean. Try"):
         KrigingSurrogate(nugget=0).fit(np.arange(30.0)[:, None], (-1) ** np.arange(30))
+    noise = np.random.default_rng(1).normal(size=40)
+    with pytest.warns(SkqleWarning, match="no better than by their mean"):
+        KrigingSurrogate().fit(latin_hypercube(40, 15, random_state=1), noise)
+    with pytest.warns(SkqleWarning, match="too smooth to pass through"):
+        KrigingSurrogate("gaussian", length_scale=0.5, nugget=0).fit(
+            np.linspace(0, 1, 40)[:, None], noise
+        )
+    with pytest.warns(SkqleWarning, match="crowded.*logarithm"):
+        KrigingSurrogate().fit(np.logspace(-8, 0, 60)[:, None], np.arange(60))
     with pytest.warns(SkqleWarning, match="'x1' is at its upper bound"):
         km = KrigingSurrogate().fit(X, np.sin(9 * X[:, 0]))
     assert "upper bound" in str(km.results_.summary())
@@ -188,3 +197,18 @@ def test_too_large_is_refused():
         KrigingSurrogate().fit(large, large[:, 0])
     with pytest.raises(ValueError, match="joint prediction would need"):
         KrigingSurrogate().fit(X, Y).sample_y(large)
+
+
+def test_constant_noise_is_seldom_taken_for_varying():
+    rows, rng = np.repeat(X, 2, axis=0), np.random.default_rng(0)
+    fits = (
+        KrigingSurrogate("gaussian").fit(rows, smooth(rows) + rng.normal(0, 0.2, 60))
+        for _ in range(40)
+    )
+    # At a rate of 2%, more than 4 in 40 has a probability of 0.001.
+    assert sum(km._responses["y0"].noise_shape is not None for km in fits) <= 4
+
+
+def test_an_exact_fit_passes_every_test():
+    km = KrigingSurrogate(trend="linear").fit(X, X.sum(axis=1))
+    assert [km.loo_test(m).pvalue for m in ("calibrated", "bonferroni", "bootstrap")] == [1, 1, 1]
