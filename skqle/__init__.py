@@ -7,6 +7,7 @@ from ._exceptions import SimulationError, SkqleWarning
 
 if TYPE_CHECKING:
     from .kriging import KrigingSurrogate
+    from .loglik import SimLogLikMetamodel, particle_filter
     from .quasilik import QuasiLikelihoodEstimator
     from .simulation._points import latin_hypercube
 
@@ -14,9 +15,11 @@ __version__ = "0.1.0"
 __all__ = [
     "KrigingSurrogate",
     "QuasiLikelihoodEstimator",
+    "SimLogLikMetamodel",
     "SimulationError",
     "SkqleWarning",
     "latin_hypercube",
+    "particle_filter",
 ]
 
 # Imported on first use: every worker process imports this package, and needs only NumPy.
@@ -24,6 +27,8 @@ _HOMES = {
     "KrigingSurrogate": ".kriging",
     "QuasiLikelihoodEstimator": ".quasilik",
     "latin_hypercube": ".simulation._points",
+    "SimLogLikMetamodel": ".loglik",
+    "particle_filter": ".loglik",
 }
 
 

@@ -122,7 +122,7 @@ class Results:
 
     def to_frame(self, alpha: float = 0.05, **options: Any) -> pd.DataFrame:
         """The summary's table, unrounded."""
-        return self._frame(self._pieces(check_alpha(alpha), **options))
+        return self._frame(self._pieces(check_alpha(alpha), **options), **options)
 
     def summary(self, alpha: float = 0.05, **options: Any) -> Summary:
         """A table of the estimates, with the fit's facts and warnings."""
@@ -135,11 +135,13 @@ class Results:
             + [format_number(end, bse) for end in ends]
             if name in self._names
             else [format_number(coef), "fixed", "", "", "", ""]
-            for name, coef, bse, t, p, *ends in self._frame(sets).itertuples()
+            for name, coef, bse, t, p, *ends in self._frame(sets, **options).itertuples()
         ]
         notes = [f"Warning: {text}" for text in self.warnings] + self._describe_split_sets(sets)
         table = pd.DataFrame(rows, index=self._all_names, columns=header)
-        return Summary(self._title, self._facts(**options), table, notes + self._notes(sets))
+        return Summary(
+            self._title, self._facts(**options), table, notes + self._notes(sets, **options)
+        )
 
     def __repr__(self) -> str:
         return f"<{self._title} for {quoted(self._names)}: see .summary()>"
@@ -210,9 +212,11 @@ class Results:
         ends = [(pieces[0][0], pieces[-1][1]) for pieces in self._by_name(sets).values()]
         return pd.DataFrame(ends, index=self._all_names, columns=["lower", "upper"], dtype=float)
 
-    def _frame(self, sets: list[list[Interval]]) -> pd.DataFrame:
-        columns = [self.params, self.bse, self.tvalues, self.pvalues, self._hulls(sets)]
-        return pd.concat(columns, axis=1)
+    def _columns(self, **options: Any) -> list[pd.Series]:
+        return [self.params, self.bse, self.tvalues, self.pvalues]
+
+    def _frame(self, sets: list[list[Interval]], **options: Any) -> pd.DataFrame:
+        return pd.concat([*self._columns(**options), self._hulls(sets)], axis=1)
 
     def _describe_split_sets(self, sets: list[list[Interval]]) -> list[str]:
         return [

@@ -15,6 +15,7 @@ from .._exceptions import warn
 from .._input import as_rows
 from .._typing import Array, Seed
 from ..simulation._log import Status, default_names
+from ..simulation._points import opening_points
 from ..simulation._runner import Runner
 from ..simulation._space import ParameterSpace
 from ..simulation._study import open_log, replicate, run_batches
@@ -23,7 +24,6 @@ from ._arguments import check_problem_size, read_observed, read_options, read_si
 from ._fit import Fit, fewest_runs
 from ._predict import estimate_rows, expected_statistics
 from ._results import QuasiLikelihoodResults
-from ._sampling import opening_points
 from ._score import Score
 
 

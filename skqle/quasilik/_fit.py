@@ -12,12 +12,13 @@ from .._linalg import independent_columns
 from .._polynomial import n_terms
 from .._typing import Array
 from ..simulation._log import SimulationLog, Status
+from ..simulation._points import opening_points
 from ..simulation._space import ParameterSpace
 from ._chart import Runs
 from ._options import Options
 from ._resampling import relative_difference
 from ._roots import Root, follow, noise_scale, survey
-from ._sampling import next_points, opening_points, phase
+from ._sampling import next_points, phase
 from ._score import Target
 from ._statistics import Standardiser
 

@@ -303,7 +303,7 @@ class QuasiLikelihoodResults(Results):
             "Intervals": "Wald" if method == "wald" else "score test",
         }
 
-    def _notes(self, sets: list[list[Interval]]) -> list[str]:
+    def _notes(self, sets: list[list[Interval]], **options: Any) -> list[str]:
         space = self._fit.space
         boxes = zip(self._names, sets, space.lower[space.free], space.upper[space.free])
         cut = [

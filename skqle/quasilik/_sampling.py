@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 
 from .._linalg import mahalanobis
 from .._typing import Array
-from ..simulation._points import latin_hypercube, normal_in_cube, sobol
+from ..simulation._points import normal_in_cube, sobol
 from ._chart import SPREAD, Chart, Runs, Window
 from ._options import Options
 from ._roots import HOPELESS, Root, excess
@@ -20,10 +20,6 @@ GLOBAL_WEIGHTS = (50.0, 10.0, 2.0, 0.0)  # γ of (4.5), cycled from greedy to sp
 WIDE_SHARE = 0.08  # of the points near a root go farther out, where long intervals end
 N_CANDIDATES = 1000
 N_CHOSEN = 100  # points that a rule picks one by one; they are replicated to fill the batch
-
-
-def opening_points(n: int, q: int, rng: np.random.Generator) -> Array:
-    return latin_hypercube(n, q, midpoints=False, n_tries=5 if n <= 200 else 1, random_state=rng)
 
 
 def phase(best: Root) -> str:

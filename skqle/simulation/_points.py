@@ -57,12 +57,29 @@ def sobol(n_points: int, n_inputs: int, rng: np.random.Generator) -> Array:
     return engine.random_base2(max(int(n_points) - 1, 0).bit_length())[:n_points] + 2.0**-31
 
 
-def normal_in_cube(n_points: int, centre: Array, root: Array, rng: np.random.Generator) -> Array:
-    """Stratified draws from N(centre, root root'), truncated to the unit cube.
+def opening_points(n_points: int, n_inputs: int, rng: np.random.Generator) -> Array:
+    """The first batch of a search over the unit cube."""
+    n_tries = 5 if n_points <= 200 else 1
+    return latin_hypercube(n_points, n_inputs, midpoints=False, n_tries=n_tries, random_state=rng)
 
-    Where little of the distribution is inside, as in a corner, reflected draws fill up.
-    """
-    points = centre + special.ndtri(sobol(4 * n_points, len(centre), rng)) @ root.T
+
+def normal_in_cube(n_points: int, centre: Array, root: Array, rng: np.random.Generator) -> Array:
+    """Stratified draws from N(centre, root root'), truncated to the unit cube."""
+    normals = special.ndtri(sobol(4 * n_points, len(centre), rng))
+    return _into_cube(centre + normals @ root.T, n_points)
+
+
+def ball_in_cube(n_points: int, centre: Array, axes: Array, rng: np.random.Generator) -> Array:
+    """Stratified uniform draws from the ellipsoid centre + axes · (unit ball), within the cube."""
+    d = len(centre)
+    normals = special.ndtri(sobol(4 * n_points, d, rng))
+    lengths = np.linalg.norm(normals, axis=1, keepdims=True)
+    ball = normals / lengths * special.chdtr(d, lengths**2) ** (1 / d)
+    return _into_cube(centre + ball @ axes.T, n_points)
+
+
+def _into_cube(points: Array, n_points: int) -> Array:
+    """The first points inside. Where those are too few, as in a corner, reflected ones fill up."""
     outside = ((points < 0) | (points > 1)).any(axis=1)
     points = points[np.argsort(outside, kind="stable")[:n_points]]
     return 1 - np.abs(1 - points % 2)

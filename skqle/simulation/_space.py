@@ -61,12 +61,12 @@ class ParameterSpace:
 
     def to_unit(self, theta: Array) -> Array:
         """All parameters in the user's units to the free ones in the unit cube."""
-        low, high = self._search_scale(self.lower), self._search_scale(self.upper)
-        return (self._search_scale(theta) - low) / (high - low)
+        low, high = self.search_scale(self.lower), self.search_scale(self.upper)
+        return (self.search_scale(theta) - low) / (high - low)
 
     def from_unit(self, unit: Array) -> Array:
         """The inverse of `to_unit`."""
-        low, high = self._search_scale(self.lower), self._search_scale(self.upper)
+        low, high = self.search_scale(self.lower), self.search_scale(self.upper)
         values, log = low + unit * (high - low), self.log[self.free]
         values[..., log] = np.exp(values[..., log])
         lower, upper = self.lower[self.free], self.upper[self.free]
@@ -81,7 +81,7 @@ class ParameterSpace:
 
     def stretch(self, unit: Array) -> Array:
         """dθ/du of each free parameter."""
-        width = self._search_scale(self.upper) - self._search_scale(self.lower)
+        width = self.search_scale(self.upper) - self.search_scale(self.lower)
         return width * np.where(self.log, self.from_unit(unit), 1.0)[..., self.free]
 
     def read(self, theta: Any, what: str) -> Array:
@@ -96,7 +96,8 @@ class ParameterSpace:
     def describe(self, theta: Array) -> str:
         return ", ".join(f"{name}={float(value)!r}" for name, value in zip(self.names, theta))
 
-    def _search_scale(self, theta: Array) -> Array:
+    def search_scale(self, theta: Array) -> Array:
+        """The free parameters, as logarithms where they have a log scale."""
         values = np.array(theta[..., self.free], dtype=float)
         log = self.log[self.free]
         values[..., log] = np.log(np.maximum(values[..., log], np.finfo(float).tiny))

@@ -1,0 +1,285 @@
+"""The scikit-learn front of the log-likelihood metamodel."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.exceptions import NotFittedError
+from sklearn.metrics import r2_score
+from sklearn.utils.validation import check_is_fitted
+
+from .._checks import as_generator, check_count, check_option, check_size
+from .._exceptions import warn
+from .._input import as_floats, as_rows, as_weights, labels, positions
+from .._linalg import blocks
+from .._typing import Array, Seed
+from ..simulation._points import opening_points
+from ..simulation._runner import Runner
+from ..simulation._space import ParameterSpace
+from ..simulation._study import open_log, run_batches
+from ..simulation._worker import Job, Simulator
+from ._diagnostics import data_warnings
+from ._model import Metamodel, check_dimension
+from ._results import MetamodelResults
+from ._search import Search, totals_of
+
+MAX_CELLS = 2e8  # simulations times observations
+
+
+class SimLogLikMetamodel(RegressorMixin, BaseEstimator):
+    """Inference from noisy log-likelihoods, through a polynomial fitted to their mean.
+
+    It estimates the maximiser of the *expected* simulated log-likelihood, which for some models
+    is not the true parameter: see the manual.
+
+    Parameters
+    ----------
+    degree : {2, 3, 4}
+        Of the least-squares polynomial. The default test allows for higher terms as well.
+    block_size : int or "auto"
+        Length of the blocks of observations that count as independent; 1 for independent data.
+    random_state : int, Generator, RandomState or None
+
+    Attributes
+    ----------
+    results_ : MetamodelResults
+    simulations_ : DataFrame
+        The finished simulations of `fit_simulator`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skqle import SimLogLikMetamodel
+    >>> y = np.random.default_rng(0).normal(1.0, np.sqrt(2), size=500)
+    >>> def loglik(theta, rng):
+    ...     return -0.5 * (y - rng.normal(theta[0], size=len(y))) ** 2
+    >>> mm = SimLogLikMetamodel(random_state=0).fit_simulator(loglik, {"mean": (-5, 5)})
+    >>> mm.results_.test({"mean": 1.0}).reject(), mm.results_.test({"mean": 1.5}).reject()
+    (False, True)
+    """
+
+    def __init__(
+        self, degree: int = 2, block_size: int | str = "auto", random_state: Seed = None
+    ) -> None:
+        self.degree = degree
+        self.block_size = block_size
+        self.random_state = random_state
+
+    def fit(
+        self, theta: Any, loglik: Any, sample_weight: Any = None, *, localize: bool = False
+    ) -> Self:
+        """Fit to finished simulations.
+
+        Parameters
+        ----------
+        theta : (M, d) table, or (M,) for one parameter
+        loglik : (M, n) per observation, or (M,) totals
+        sample_weight : (M,), optional
+            Inverse noise variances up to a factor, such as the numbers of particles.
+        localize : bool
+            Use only the simulations in the region of the maximum, as `fit_simulator` does.
+        """
+        names, rows = _read_theta(theta)
+        values = _read_loglik(loglik, len(rows))
+        weights = as_weights(
+            1 if sample_weight is None else sample_weight, len(rows), "sample_weight"
+        )
+        low, high = rows.min(axis=0), rows.max(axis=0)
+        if (low == high).all():
+            raise ValueError(
+                f"Too few points: theta has one distinct row (n_samples = {len(rows)})."
+            )
+        space = ParameterSpace(names, low, high, np.zeros(len(names), dtype=bool))
+        search = Search(space, *self._settings())
+        if localize:
+            search.update(rows, values, weights, n_steps=6)
+        seed = int(as_generator(self.random_state).integers(2**63))
+        self.__dict__.pop("_log", None)
+        return self._finish(search, rows, values, weights, seed, [])
+
+    def fit_simulator(
+        self,
+        loglik_fn: Simulator,
+        bounds: Mapping[str, tuple[float, float]],
+        max_simulations: int = 500,
+        *,
+        log_scale: Sequence[str] = (),
+        n_jobs: int | None = None,
+        warm_start: bool = False,
+        on_error: str = "raise",
+        progress: bool = True,
+    ) -> Self:
+        """Find the region of the maximum within `bounds`, and spend the simulations there.
+
+        ``loglik_fn(theta, rng)`` returns a log-likelihood per observation, or their total. The
+        other arguments are as in `QuasiLikelihoodEstimator`. The polynomial is in the logarithms
+        of the parameters in `log_scale`.
+        """
+        space = ParameterSpace.from_bounds(bounds, log_scale)
+        check_dimension(space.n_free)
+        search = Search(space, *self._settings())
+        budget = check_count("max_simulations", max_simulations, search.fewest_runs)
+        skip = check_option("on_error", on_error, ["raise", "skip"]) == "skip"
+        _check_cells(budget, 1)
+        log = open_log(
+            space, self.random_state, getattr(self, "_log", None) if warm_start else None
+        )
+        self.__dict__.pop("results_", None)
+        self._log = log
+        runner = Runner(Job(loglik_fn), space, log, n_jobs, skip, progress, allow_minus_inf=True)
+        runner.check_outputs = lambda names, size: _check_cells(budget, size)
+        for batch in run_batches(runner, budget, partial(search.plan, log)):
+            theta, outputs = log.finished(batch)
+            loglik = outputs[:, 0] if log.n_outputs == 1 else outputs
+            search.update(theta, loglik, np.ones(len(theta)))
+        return self._finish(
+            search, theta, loglik, np.ones(len(theta)), log.entropy, runner.warnings()
+        )
+
+    def predict(self, theta: Any) -> Array:
+        """The expected simulated log-likelihood of all the data, at each row of theta."""
+        check_is_fitted(self)
+        model, space = self.results_._model, self._search.space
+        if isinstance(theta, pd.Series) and space.names == [str(theta.name)]:
+            theta = theta.to_frame()
+        rows = space.read(theta, "theta") if hasattr(self, "_log") else self._free_columns(theta)
+        points = model.standardise(space.search_scale(rows))
+        parts = blocks(len(points), len(model.surface.coefficients))
+        return model.level + np.concatenate([model.surface.value(points[part]) for part in parts])
+
+    def score(self, theta: Any, loglik: Any, sample_weight: Any = None) -> float:
+        """R² of the predicted against the simulated total log-likelihoods."""
+        predicted = self.predict(theta)
+        totals = as_floats(totals_of(_read_loglik(loglik, len(predicted))), "loglik")
+        return float(r2_score(totals, predicted, sample_weight=sample_weight))
+
+    def suggest(
+        self, n: int, bounds: Mapping[str, tuple[float, float]] | None = None
+    ) -> pd.DataFrame:
+        """n points to simulate next, spread over the region that `fit_simulator` would choose.
+
+        They keep within `bounds`. After `fit` those default to the sampled range, widened by half
+        on each side but never across zero. Before any fit, the points fill `bounds`.
+        """
+        n, search = check_count("n", n), getattr(self, "_search", None)
+        if bounds is not None and not hasattr(self, "results_"):
+            space = ParameterSpace.from_bounds(bounds)
+            points = opening_points(n, space.n_free, as_generator(self.random_state))
+            return pd.DataFrame(space.from_unit(points), columns=space.names)
+        check_is_fitted(self)
+        theta, loglik, weights = self._data
+        assert search is not None
+        if bounds is not None or not hasattr(self, "_log"):
+            search = Search(_wider_space(search.space, bounds), *self._settings())
+            search.update(theta, loglik, weights, n_steps=4)
+        points = search.suggest(n, np.random.default_rng([self.results_._seed, len(theta)]))
+        return pd.DataFrame(search.space.from_unit(points), columns=search.space.names)
+
+    @property
+    def simulations_(self) -> pd.DataFrame:
+        if not hasattr(self, "_log"):
+            raise NotFittedError("There are no simulations before fit_simulator is called.")
+        return self._log.to_frame()
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "results_")
+
+    def _settings(self) -> tuple[int, int | None]:
+        if self.degree not in (2, 3, 4):
+            raise ValueError(f"degree must be 2, 3 or 4; got {self.degree!r}.")
+        automatic = isinstance(self.block_size, str) and self.block_size == "auto"
+        return int(self.degree), None if automatic else check_count("block_size", self.block_size)
+
+    def _free_columns(self, theta: Any) -> Array:
+        """After `fit`, a column that was constant is ignored, whatever it holds now."""
+        space = self._search.space
+        given = labels(theta)
+        complete = (
+            set(space.names) <= set(given) if given else np.shape(theta)[-1:] == (len(space.names),)
+        )
+        return as_rows(theta, space.names, "theta") if complete else space.read(theta, "theta")
+
+    def _finish(
+        self,
+        search: Search,
+        theta: Array,
+        loglik: Array,
+        weights: Array,
+        seed: int,
+        warnings: list[str],
+    ) -> Self:
+        space, finite = search.space, np.isfinite(totals_of(loglik))
+        if not finite.any():
+            raise ValueError(
+                f"All {len(finite)} simulations have a log-likelihood of -inf. Use more particles, "
+                "or other bounds."
+            )
+        near = search.near(theta, finite & (weights > 0)) & (weights > 0)
+        warnings = warnings + data_warnings(loglik if near.all() else loglik[near], finite[near])
+        rows = slice(None) if (near & finite).all() else near & finite
+        data = space.search_scale(theta[rows]), loglik[rows], weights[rows]
+        model = Metamodel(*data, space.free_names, search.degree, search.block_size)
+        self._search, self._data = search, (theta, loglik, weights)
+        self.n_features_in_ = len(space.names)
+        n_simulations = self._log.n_calls if hasattr(self, "_log") else len(theta)
+        self.results_ = MetamodelResults(model, space, n_simulations, seed, warnings)
+        warn(*self.results_.warnings)
+        return self
+
+
+def _read_theta(theta: Any) -> tuple[list[str], Array]:
+    if isinstance(theta, pd.Series):
+        theta = theta.to_frame("theta0" if theta.name is None else str(theta.name))
+    if names := labels(theta):
+        return names, as_rows(theta, names, "theta")
+    rows = as_floats(theta, "theta")
+    if not rows.size:
+        raise ValueError("Too few points: theta is empty.")
+    rows = rows.reshape(-1, 1) if rows.ndim < 2 else rows
+    return [f"theta{j}" for j in range(rows.shape[1])], rows
+
+
+def _read_loglik(loglik: Any, n_rows: int) -> Array:
+    if len(shape := getattr(loglik, "shape", ())) == 2:
+        _check_cells(*shape)
+    values = as_floats(loglik, "loglik", minus_inf=True)
+    if values.shape[:1] != (n_rows,) or not values.size:
+        raise ValueError(
+            f"theta has {n_rows} rows, but loglik has the shape {values.shape}. Give a row per "
+            "simulation and a column per observation."
+        )
+    return values.ravel() if values.size == n_rows else values
+
+
+def _check_cells(n_simulations: int, n_observations: int) -> None:
+    cells, remedy = (
+        n_simulations * max(n_observations, 100),
+        "Sum the observations in blocks, or simulate less.",
+    )
+    check_size("log-likelihood values", cells, MAX_CELLS, 32 * cells, remedy)
+
+
+def _wider_space(space: ParameterSpace, bounds: Any) -> ParameterSpace:
+    if bounds is None:
+        margin = (space.upper - space.lower) / 2
+        lower = np.where(
+            space.lower >= 0,
+            np.maximum(space.lower - margin, space.lower / 2),
+            space.lower - margin,
+        )
+        upper = np.where(
+            space.upper <= 0,
+            np.minimum(space.upper + margin, space.upper / 2),
+            space.upper + margin,
+        )
+        lower, upper = (
+            np.where(space.free, lower, space.lower),
+            np.where(space.free, upper, space.upper),
+        )
+        return ParameterSpace(space.names, lower, upper, space.log)
+    given = ParameterSpace.from_bounds(bounds)
+    order = positions(given.names, space.names, "bounds") if labels(bounds) else slice(None)
+    return ParameterSpace(space.names, given.lower[order], given.upper[order], space.log)

@@ -1,0 +1,92 @@
+"""Finding the region where a polynomial describes the log-likelihood, and filling it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import stats
+from scipy.spatial import KDTree
+
+from .._linalg import independent_columns, map_eigenvalues
+from .._polynomial import monomials, n_terms
+from .._typing import Array
+from ..simulation._points import ball_in_cube
+from ._model import Metamodel
+
+DEPTH = 2.5  # the log-likelihood falls by this many noise standard deviations to the region's edge
+MARGIN = 1.15  # points this far out, in radii, still count
+
+
+@dataclass(frozen=True)
+class Region:
+    """The ellipsoid centre + axes · (unit ball), in the unit cube of the parameters."""
+
+    centre: Array
+    axes: Array
+
+    def distance(self, points: Array) -> Array:
+        return np.linalg.norm(np.linalg.solve(self.axes, (points - self.centre).T), axis=0)
+
+    def select(self, points: Array, degree: int) -> Array:
+        """Mask of the points inside, or of as many of the nearest as a fit needs."""
+        distances = self.distance(points)
+        needed = 3 * n_terms(points.shape[1], degree) + 8
+        for radius in np.unique(
+            np.maximum(np.sort(distances)[min(needed, len(points)) - 1 :], MARGIN)
+        ):
+            near = distances <= radius
+            local = points[near] - self.centre
+            if independent_columns(
+                monomials(local / (np.ptp(local, axis=0) + 1e-300), degree)
+            ).all():
+                break
+        return near
+
+    def fill(self, n: int, rng: np.random.Generator) -> Array:
+        return ball_in_cube(n, self.centre, self.axes, rng)
+
+
+def first_region(points: Array, totals: Array) -> Region:
+    """Around the best third of the points. Ranks make that safe from wild values far away."""
+    d = points.shape[1]
+    ranks = stats.rankdata(totals)
+    neighbours = KDTree(points).query(points, k=[*range(1, min(4, len(points)) + 1)])[1]
+    best = points[
+        np.argsort(-ranks - ranks[neighbours].mean(axis=1))[: max(len(points) // 3, d + 2)]
+    ]
+    spread = np.atleast_2d(np.cov(best.T)) + 0.01 * np.diag(points.var(axis=0)) + 1e-20 * np.eye(d)
+    return Region(best.mean(axis=0), np.linalg.cholesky((d + 2) * spread))
+
+
+def improve(region: Region, model: Metamodel) -> Region:
+    """The region that a fit calls for, at most five times smaller or 1.5 times larger.
+
+    A wider region determines slope and curvature better, so it reaches `DEPTH` noise standard
+    deviations down, and past the confidence region. It shrinks while a quadratic is far off.
+    """
+    surface, d = model.surface, len(model.peak)
+    axes = region.axes / model.scale[:, None]  # the present ones, in the model's units
+    residuals = model.regression.totals - surface.value(model.points)
+    nearest = np.argsort(np.linalg.norm(model.points - model.peak, axis=1))[
+        : len(residuals) // 2 + 1
+    ]
+    depth = DEPTH * np.sqrt(np.mean(residuals[nearest] ** 2) * len(residuals) / model.regression.df)
+    curvature = -axes.T @ surface.hessian(model.peak) @ axes
+    inverse = map_eigenvalues(curvature, lambda c: 1 / np.maximum(c, 0.5 * depth + 1e-100))
+    if model.sampling is None:
+        variation = inverse  # as if the curvature were the information
+    else:
+        slopes = [model.slope_covariance(model.peak[None], data)[0] for data in (True, False)]
+        variation = inverse @ axes.T @ (slopes[0] - slopes[1]) @ axes @ inverse
+    signal = 2 * depth * inverse / max(1, 3 * _asymmetry(model)) ** 2
+    wanted = signal + (np.sqrt(d) + 2.2) ** 2 * variation
+    factor = map_eigenvalues(wanted, lambda v: np.sqrt(np.clip(v, 0.2**2, 1.5**2)))
+    axes = region.axes @ factor
+    axes = map_eigenvalues(axes @ axes.T, lambda v: np.sqrt(np.clip(v, 1e-24, d)))
+    return Region(np.clip(model.restore(model.peak), 0, 1), axes)
+
+
+def _asymmetry(model: Metamodel) -> float:
+    """How far the fitted surface is from a quadratic, as a share of its variation."""
+    values = model.surface.value(model.points)
+    quadratic = model.regression.plain.value(model.points)
+    return float(np.std(values - quadratic) / (np.std(values) + 1e-300))

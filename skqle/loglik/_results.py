@@ -1,0 +1,314 @@
+"""The results of a log-likelihood metamodel."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._checks import check_option, check_positive
+from .._exceptions import warn
+from .._input import as_point
+from .._linalg import blocks
+from .._polynomial import monomials, term_names, to_raw_units
+from .._typing import Array, Interval
+from ..inference._hypothesis import HypothesisTest
+from ..inference._plot import get_axes, plain
+from ..inference._results import Results, Tests
+from ..inference._summary import format_number
+from ..simulation._space import ParameterSpace
+from . import _tests
+from ._blocks import positive_part
+from ._diagnostics import fit_warnings
+from ._inversion import accepted_set
+from ._model import Metamodel
+from ._scl import scl
+
+METHODS = {"auto": "guarded slope", "f": "F", "monte_carlo": "Monte Carlo", "mcap": "MCAP"}
+
+
+class MetamodelResults(Results):
+    """Estimates and tests of a `SimLogLikMetamodel`.
+
+    `test`, `conf_int`, `conf_set`, `confidence_region`, `summary` and `plot` take
+
+    target : {"parameter", "mesle"}
+        "parameter" counts the data's sampling error, and is the default unless only totals were
+        given. "mesle" is the maximiser for these data, and counts simulation error alone.
+    method : {"auto", "f", "monte_carlo", "mcap"}
+        The guarded slope test, the paper's F test, its Appendix C, or the adjusted profile.
+
+    Attributes
+    ----------
+    sigma2, sigma2_second_stage : float
+        The noise variance (18), and its second-stage estimate (29).
+    K1, K2 : DataFrame or None
+        Per observation, the variance of the slope and minus the curvature. None for totals.
+    block_size : int or None
+    n_simulations : int
+        All of them, also those that the fit leaves out.
+    simulation_bse : Series
+        The part of `bse` that is due to simulation.
+    """
+
+    _title = "Log-Likelihood Metamodel Results"
+
+    def __init__(
+        self,
+        model: Metamodel,
+        space: ParameterSpace,
+        n_simulations: int,
+        seed: int,
+        warnings: Sequence[str],
+    ) -> None:
+        self._model, self._space, self._seed = model, space, seed
+        self._log = space.log[space.free]
+        params = self._to_user(model.peak)
+        self._stretch = model.scale * np.where(self._log, params, 1)
+        found = [*warnings, *fit_warnings(model, space.free_names)]
+        cov = self._in_user_units(model.estimate_covariance(with_data=True), 1)
+        super().__init__(space.names, params, cov, found, fixed=space.fixed)
+        self.n_simulations = n_simulations
+        self.sigma2, m = model.regression.sigma2, len(model.points)
+        self.sigma2_second_stage = self.sigma2 * m / (m - 1)
+        self.block_size = model.sampling and model.sampling.block_size
+
+    @property
+    def simulation_bse(self) -> pd.Series:
+        errors = np.sqrt(np.diag(self._model.estimate_covariance(with_data=False))) * self._stretch
+        return self._series(errors, "simulation_bse", fill=0.0)
+
+    @property
+    def K1(self) -> pd.DataFrame | None:
+        sampling = self._model.sampling
+        return None if sampling is None else self._per_observation(positive_part(sampling.k1))
+
+    @property
+    def K2(self) -> pd.DataFrame | None:
+        return self._per_observation(-self._model.regression.plain.hessian(self._model.peak))
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """Of the default test that each parameter is zero, so they agree with `conf_int`."""
+        return self._pvalues()
+
+    @property
+    def coefficients(self) -> pd.Series:
+        """Of the least-squares polynomial (17). A term ``a:b`` holds twice the paper's c_ab."""
+        model, degree = self._model, self._model.regression.degree
+        values = (
+            to_raw_units(model.centre, model.scale, degree) @ model.regression.plain.coefficients
+        )
+        values[0] += model.level
+        names = [f"log({name})" if log else name for name, log in zip(self._names, self._log)]
+        return pd.Series(values, index=term_names(names, degree), name="coefficients")
+
+    def cubic_test(self) -> HypothesisTest:
+        """The F test that a quadratic suffices, against a cubic (36)."""
+        return self._model.regression.next_order_test(3)
+
+    def metamodel_test(self, coefficients: Any, sigma2: float) -> HypothesisTest:
+        """Test the `coefficients` and the noise variance together (Proposition 3.1)."""
+        model, regression = self._model, self._model.regression
+        null = as_point(coefficients, list(self.coefficients.index), "coefficients")
+        sigma2, m = check_positive("sigma2", sigma2), len(model.points)
+        mean = monomials(model.restore(model.points), regression.degree) @ null - model.level
+        squares = regression.weights @ (regression.totals - mean) ** 2
+        statistic = float(m * np.log(self.sigma2 / sigma2) - squares / sigma2 + m) / 2
+        pvalue = float(scl.cdf(statistic, m, len(null)))
+        return HypothesisTest(statistic, pvalue, (m, len(null)), "Metamodel likelihood ratio (SCL)")
+
+    def second_order_mesle(self) -> pd.DataFrame:
+        """The maximiser of mean + variance / 2 (Definition 4.1), and its simulation error.
+
+        For normal noise that is the maximum likelihood estimate.
+        """
+        model, regression = self._model, self._model.regression
+        squares = (regression.totals - model.surface.value(model.points)) ** 2
+        if model.sampling is not None:
+            # If the blocks' noises are independent, their squares give the same with less error.
+            excess = squares - model.sampling.block_squares
+            if abs(excess.mean()) < 3 * excess.std() / np.sqrt(len(excess)):
+                squares = model.sampling.block_squares
+        totals = regression.totals + squares / (2 * np.maximum(1 - regression.leverage, 0.1))
+        corrected = Metamodel(
+            model.points, totals, regression.weights, self._names, regression.degree, None
+        )
+        if not corrected.has_peak:
+            warn(
+                "Mean plus half the variance has no maximum in the sampled range: the Jensen "
+                "bias is large, or the noise hides it."
+            )
+        params = self._to_user(corrected.restore(corrected.peak))
+        stretch = corrected.scale * model.scale * np.where(self._log, params, 1)
+        errors = np.sqrt(np.diag(corrected.estimate_covariance(with_data=False))) * stretch
+        return pd.DataFrame({"params": params, "simulation_bse": errors}, index=self._names)
+
+    def plot(
+        self, ax: Any = None, *, param: str | None = None, alpha: float = 0.05, **options: Any
+    ) -> Any:
+        """The simulated log-likelihoods along one parameter, with the fit and the confidence set.
+
+        With several parameters the curve is the profile, and each point keeps its residual.
+        """
+        model, (j,) = self._model, self._locate(self._names[:1] if param is None else param)
+        ax, along = get_axes(ax), model.points[:, j]
+
+        def profile(values: Array) -> Array:
+            points = _tests.profile(model, model.surface, [j], values[:, None])[0]
+            return model.level + model.surface.value(points)
+
+        grid = np.linspace(along.min(), along.max(), 200)
+        residuals = model.regression.totals - model.surface.value(model.points)
+        ax.plot(
+            self._to_user(along, j),
+            profile(along) + residuals,
+            ".",
+            color="gray",
+            ms=3,
+            label="simulations",
+        )
+        ax.plot(self._to_user(grid, j), profile(grid), label="fit")
+        ax.set_xscale("log" if self._log[j] and model.scale[j] > 1 else "linear")
+        ax.set_xlim(limits := ax.get_xlim())
+        pieces = self._pieces(alpha, **options)[j]
+        label = f"{100 * (1 - alpha):g}% set" + (
+            "" if np.isfinite(pieces).all() else " (unbounded)"
+        )
+        for i, piece in enumerate(pieces):
+            ax.axvspan(*np.clip(piece, *limits), alpha=0.15, label=None if i else label)
+        ax.axvline(self._params[j], color="black", linestyle=":", label="estimate")
+        ax.set(xlabel=plain(self._names[j]), ylabel="simulated log-likelihood")
+        ax.legend()
+        return ax
+
+    def _to_user(self, points: Array, index: Any = slice(None)) -> Array:
+        values = self._model.centre[index] + self._model.scale[index] * points
+        with np.errstate(over="ignore"):
+            return np.where(self._log[index], np.exp(values), values)
+
+    def _from_user(self, values: Array, index: list[int]) -> Array:
+        values = np.where(self._log[index], np.log(np.maximum(values, 1e-300)), values)
+        return (values - self._model.centre[index]) / self._model.scale[index]
+
+    def _in_user_units(self, matrix: Array, power: int) -> Array:
+        return matrix * np.outer(self._stretch, self._stretch) ** power
+
+    def _per_observation(self, matrix: Array) -> pd.DataFrame | None:
+        if (sampling := self._model.sampling) is None:
+            return None
+        values = self._in_user_units(matrix, -1) / sampling.n_observations
+        return pd.DataFrame(values, index=self._names, columns=self._names)
+
+    def _target(self, target: str | None, method: str) -> str:
+        check_option("method", method, METHODS)
+        possible = self._model.sampling is not None or method == "mcap"
+        target = check_option(
+            "target", target or ("parameter" if possible else "mesle"), ["parameter", "mesle"]
+        )
+        if target == "parameter" and not possible:
+            raise ValueError(
+                "target='parameter' needs a log-likelihood per observation, to measure the data's "
+                "variation. With totals alone use target='mesle' or method='mcap'."
+            )
+        if target == "mesle" and method == "mcap":
+            raise ValueError("method='mcap' gives an interval for target='parameter' only.")
+        return target
+
+    def _standard_tests(
+        self, index: list[int], values: Array, target: str | None = None, method: str = "auto"
+    ) -> Tests:
+        model, with_data = self._model, self._target(target, method) == "parameter"
+        if method == "monte_carlo":
+            return _tests.monte_carlo_tests(model, index, values, with_data, self._seed)
+        tests: Any = {
+            "auto": partial(_tests.guarded_tests, with_data=with_data),
+            "f": partial(_tests.f_tests, with_data=with_data),
+            "mcap": _tests.mcap_tests,
+        }[method]
+        width = 40 * len(model.peak) * len(model.surface.coefficients)
+        parts = [tests(model, index, values[part]) for part in blocks(len(values), width)]
+        statistic, pvalue = (np.concatenate([part[i] for part in parts]) for i in (0, 1))
+        return parts[0]._replace(statistic=statistic, pvalue=pvalue)
+
+    def _test_points(self, index: list[int], points: Array, **options: Any) -> Tests:
+        return self._standard_tests(index, self._from_user(points, index), **options)
+
+    def _pieces(self, alpha: float, **options: Any) -> list[list[Interval]]:
+        model, plain_fit = self._model, self._model.regression.plain
+        # The paper's tests centre on the quadratic's stationary point, wherever that is.
+        vertex = (
+            model.peak
+            - np.linalg.pinv(plain_fit.hessian(model.peak)) @ plain_fit.slope(model.peak[None])[0]
+        )
+        widths = np.minimum(2 * self._bse / self._stretch, 1)
+        sets = []
+        for j, width in enumerate(widths):
+
+            def pvalue(values: Array, j: int = j) -> Array:
+                return self._standard_tests([j], values[:, None], **options).pvalue
+
+            pieces = accepted_set(pvalue, alpha, [model.peak[j], vertex[j]], width)
+            sets.append([(low, high) for low, high in self._to_user(np.array(pieces), j).tolist()])
+        return sets
+
+    def _pvalues(self, **options: Any) -> pd.Series:
+        zero = np.zeros((1, 1))
+        values = [
+            self._test_points([j], zero, **options).pvalue[0] for j in range(len(self._names))
+        ]
+        return self._series(np.array(values), "pvalues")
+
+    def _columns(
+        self, target: str | None = None, method: str = "auto", **_: Any
+    ) -> list[pd.Series]:
+        model, bse = self._model, self.bse
+        if self._target(target, method) == "mesle":
+            bse = self.simulation_bse.rename("bse")
+        elif method == "mcap":
+            statistical = (
+                -np.diag(np.linalg.inv(model.surface.hessian(model.peak))) * self._stretch**2
+            )
+            bse = np.hypot(self.simulation_bse, self._series(np.sqrt(statistical), "", 0.0)).rename(
+                "bse"
+            )
+        tvalues = (self.params / bse).where(bse > 0).rename("tvalues")
+        return [self.params, bse, tvalues, self._pvalues(target=target, method=method)]
+
+    def _is_bounded(self, index: list[int], alpha: float, **options: Any) -> bool:
+        """Whether the test rejects far away, along the axes and in many other directions."""
+        rng = np.random.default_rng(0)
+        directions = np.vstack(
+            [np.eye(len(index)), rng.normal(size=(200 * (len(index) - 1), len(index)))]
+        )
+        far = 1e8 * np.vstack([directions, -directions])
+        return bool((self._standard_tests(index, far, **options).pvalue <= alpha).all())
+
+    def _plot_limits(self, alpha: float, **options: Any) -> Array:
+        ends = [(pieces[0][0], pieces[-1][1]) for pieces in self._pieces(alpha, **options)]
+        hulls, peak = self._from_user(np.transpose(ends), list(range(len(ends)))), self._model.peak
+        return self._to_user(np.clip(peak + 1.8 * (hulls - peak), -3, 3)).T
+
+    def _facts(self, target: str | None = None, method: str = "auto") -> Mapping[str, str]:
+        model, sampling = self._model, self._model.sampling
+        return {
+            "Target": self._target(target, method),
+            "Test": METHODS[method],
+            "Fit": "quadratic" if model.surface.is_quadratic else "with higher terms",
+            "Cubic test p-value": f"{self.cubic_test().pvalue:.3g}",
+            "Simulations (in the fit)": f"{self.n_simulations} ({len(model.points)})",
+            "Observations": str(sampling.n_observations) if sampling else "totals",
+            "Block size": str(self.block_size or "-"),
+            "Noise std": format_number(np.sqrt(self.sigma2)),
+        }
+
+    def _notes(
+        self, sets: list[list[Interval]], target: str | None = None, method: str = "auto"
+    ) -> list[str]:
+        notes = ["P-values and intervals come from the test named above, not from coef / std err."]
+        if self._target(target, method) == "mesle":
+            notes.append("The errors are those of simulation alone: they leave out sampling error.")
+        if not all(np.isfinite(pieces).all() for pieces in sets):
+            notes.append("A set is unbounded: simulate more often, or over a wider range.")
+        return notes
