@@ -1,6 +1,7 @@
 """How the slope varies from one block of observations to the next (Algorithm 2)."""
 
 import numpy as np
+from scipy import special
 
 from .._linalg import map_eigenvalues
 from .._polynomial import monomials
@@ -17,12 +18,14 @@ def choose_block_size(slopes: Array) -> int:
     terms. For independent terms its variance is about 2 (b − 1) / n, with blocks of size b.
     """
     n, centred = len(slopes), slopes - slopes.mean(axis=0)
-    longest, single = max(n // FEWEST_BLOCKS, 1), np.mean(centred**2, axis=0) + 1e-300
+    longest = max(n // FEWEST_BLOCKS, min(n // 6, 8), 1)
+    single = np.mean(centred**2, axis=0) + 1e-300
     sizes = 2 ** np.arange(1, longest.bit_length())
     ratios = np.array(
         [np.sum(_block_sums(centred.T, int(b)) ** 2, axis=1) / n / single for b in sizes]
     )
-    if not len(sizes) or np.all(2.5**2 * 2 * (sizes - 1) / n > (ratios.T - 1) ** 2):
+    critical = special.chdtri(1, 0.05 / max(ratios.size, 1))
+    if not len(sizes) or np.all(critical * 2 * (sizes - 1) / n > (ratios.T - 1) ** 2):
         return 1
     return int(min(max(np.sqrt(n), 10 * ratios.max()), longest))
 

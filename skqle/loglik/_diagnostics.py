@@ -9,7 +9,7 @@ from ._model import Metamodel
 SIGNIFICANT = 0.005
 
 
-def data_warnings(loglik: Array, finite: Array) -> list[str]:
+def data_warnings(theta: Array, loglik: Array, finite: Array) -> list[str]:
     """Of log-likelihoods that are −inf, or cut off at a floor."""
     found = []
     if not finite.all():
@@ -18,9 +18,12 @@ def data_warnings(loglik: Array, finite: Array) -> list[str]:
             "were left out, which flatters the points where they occur. Use more particles, or a "
             "measurement density with heavier tails."
         )
-    values = loglik if finite.all() else loglik[finite]
-    lowest = values.min(initial=np.inf)
-    if 3 <= (count := np.count_nonzero(values == lowest)) < values.size:
+    values = (loglik if finite.all() else loglik[finite]).reshape(finite.sum(), -1)
+    lowest = values.min()
+    ties = values == lowest
+    ties &= ~ties.all(axis=0)  # an observation that never changes is no floor
+    count = ties.sum()
+    if count >= 3 and len(np.unique(theta[finite][ties.any(axis=1)], axis=0)) >= 3:
         found.append(
             f"{count} log-likelihoods equal the lowest value, {lowest:.6g}, as if cut off at a "
             "floor. That flattens the curve and biases the fit; remove the floor or avoid the "
@@ -30,20 +33,28 @@ def data_warnings(loglik: Array, finite: Array) -> list[str]:
 
 
 def fit_warnings(model: Metamodel, names: list[str]) -> list[str]:
-    found = []
+    found, flat = [], model.regression.flat_directions()
     if not model.has_peak:
         at_edge = (model.peak <= model.points.min(axis=0)) | (
             model.peak >= model.points.max(axis=0)
         )
+        suspects = np.array(names)[flat].tolist()
         cause = (
             f"The maximum lies outside the sampled range of {quoted(np.array(names)[at_edge])}."
             if model.surface.is_concave(model.peak)
-            else "The fit is convex or flat in some direction, so has no maximum: noise hides "
+            else f"The fit is convex or flat in {quoted(suspects or names)}, "
+            "so it has no maximum: noise hides "
             "the curvature, a parameter has no effect, or the maximum is outside the sampled range."
         )
         found.append(
             f"{cause} The estimate is only the best point of that range, and has no standard "
-            "error. Simulate over a wider range, or more often."
+            "error. Simulate over another range, or more often; very wide bounds may need "
+            "log_scale."
+        )
+    elif flat.any() and model.surface.is_quadratic:
+        found.append(
+            f"The curvature in {quoted(np.array(names)[flat])} is within noise: it may have no "
+            "effect, and standard errors are unreliable. Use conf_int(), or simulate more widely."
         )
     if model.sampling is not None and np.linalg.eigvalsh(model.sampling.k1).min() < 0:
         found.append(

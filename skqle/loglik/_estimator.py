@@ -24,7 +24,7 @@ from ..simulation._worker import Job, Simulator
 from ._diagnostics import data_warnings
 from ._model import Metamodel, check_dimension
 from ._results import MetamodelResults
-from ._search import Search, totals_of
+from ._search import Search, is_finite, totals_of
 
 MAX_CELLS = 2e8  # simulations times observations
 
@@ -87,6 +87,8 @@ class SimLogLikMetamodel(RegressorMixin, BaseEstimator):
         weights = as_weights(
             1 if sample_weight is None else sample_weight, len(rows), "sample_weight"
         )
+        if not weights.any():
+            raise ValueError("sample_weight is zero in every row; give some a positive weight.")
         low, high = rows.min(axis=0), rows.max(axis=0)
         if (low == high).all():
             raise ValueError(
@@ -211,14 +213,16 @@ class SimLogLikMetamodel(RegressorMixin, BaseEstimator):
         seed: int,
         warnings: list[str],
     ) -> Self:
-        space, finite = search.space, np.isfinite(totals_of(loglik))
+        space, finite = search.space, is_finite(loglik)
         if not finite.any():
             raise ValueError(
                 f"All {len(finite)} simulations have a log-likelihood of -inf. Use more particles, "
                 "or other bounds."
             )
         near = search.near(theta, finite & (weights > 0)) & (weights > 0)
-        warnings = warnings + data_warnings(loglik if near.all() else loglik[near], finite[near])
+        warnings = warnings + data_warnings(
+            theta[near], loglik if near.all() else loglik[near], finite[near]
+        )
         rows = slice(None) if (near & finite).all() else near & finite
         data = space.search_scale(theta[rows]), loglik[rows], weights[rows]
         model = Metamodel(*data, space.free_names, search.degree, search.block_size)

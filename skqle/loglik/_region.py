@@ -45,7 +45,7 @@ class Region:
         return ball_in_cube(n, self.centre, self.axes, rng)
 
 
-def first_region(points: Array, totals: Array) -> Region:
+def best_region(points: Array, totals: Array) -> Region:
     """Around the best third of the points. Ranks make that safe from wild values far away."""
     d = points.shape[1]
     ranks = stats.rankdata(totals)
@@ -58,7 +58,7 @@ def first_region(points: Array, totals: Array) -> Region:
 
 
 def improve(region: Region, model: Metamodel) -> Region:
-    """The region that a fit calls for, at most five times smaller or 1.5 times larger.
+    """The region that a fit calls for, at most three times smaller or 1.5 times larger.
 
     A wider region determines slope and curvature better, so it reaches `DEPTH` noise standard
     deviations down, and past the confidence region. It shrinks while a quadratic is far off.
@@ -79,7 +79,8 @@ def improve(region: Region, model: Metamodel) -> Region:
         variation = inverse @ axes.T @ (slopes[0] - slopes[1]) @ axes @ inverse
     signal = 2 * depth * inverse / max(1, 3 * _asymmetry(model)) ** 2
     wanted = signal + (np.sqrt(d) + 2.2) ** 2 * variation
-    factor = map_eigenvalues(wanted, lambda v: np.sqrt(np.clip(v, 0.2**2, 1.5**2)))
+    smallest = 0.3 if model.has_peak else 0.9  # zooming in on a slope would lose the maximum
+    factor = map_eigenvalues(wanted, lambda v: np.sqrt(np.clip(v, smallest**2, 1.5**2)))
     axes = region.axes @ factor
     axes = map_eigenvalues(axes @ axes.T, lambda v: np.sqrt(np.clip(v, 1e-24, d)))
     return Region(np.clip(model.restore(model.peak), 0, 1), axes)

@@ -12,7 +12,7 @@ from .._typing import Array
 from ..inference._hypothesis import HypothesisTest
 
 DECAYS = np.geomspace(0.01, 10, 25)  # size of each order's terms relative to the order before
-DECAY_PRIOR = special.softmax(-0.5 * np.log(DECAYS / 0.25) ** 2)
+DECAY_PRIOR = special.softmax(-0.5 * (np.log(DECAYS / 0.15) / 0.9) ** 2)
 CLEAR_EVIDENCE = 2.5  # log Bayes factor
 
 
@@ -132,7 +132,8 @@ class Regression:
         contrasts = self._root[:, None] * (extra - self.design @ aliases)
         orders = np.array([len(term) for term in terms(d, degree)])
         curvature = (self.plain.coefficients**2 + np.diag(self.plain.error))[orders[:k] == 2]
-        sizes = np.sqrt(curvature.mean()) * DECAYS[:, None] ** (orders[k:] - 2)
+        sizes = np.sqrt(curvature.mean()) * DECAYS[:, None]
+        sizes = sizes * np.minimum(DECAYS, 0.6)[:, None] ** (orders[k:] - 3)
         gain, second_moment, variance, evidence = self._average_over(sizes, contrasts)
 
         lift = np.vstack(
@@ -159,7 +160,9 @@ class Regression:
         variance = self.sum_of_squares / self.df
         for _ in range(3):  # what the effects explain is not noise
             ratios = sizes[:, :, None] * sizes[:, None, :] / variance
-            precisions = ratios * (gram + 1e-12 * np.diag(np.diag(gram) + 1)) + np.eye(len(gram))
+            precisions = ratios * (
+                gram + 1e-12 * np.diag(np.diag(gram) + self.weights.mean())
+            ) + np.eye(len(gram))
             gains = ratios * np.linalg.inv(precisions)
             effects = gains @ scores
             left = np.maximum(self.sum_of_squares - effects @ scores, 1e-12 * self.sum_of_squares)
@@ -171,6 +174,15 @@ class Regression:
         second_moment = variance * gain + effects.T * posterior @ effects
         return gain, second_moment, variance, special.logsumexp(log_factors, b=DECAY_PRIOR)
 
+    def flat_directions(self) -> Array:
+        """Mask of the parameters in directions whose curvature is under two standard errors."""
+        d, plain = self.points.shape[1], self.plain
+        at_centre = plain.slope_basis(np.zeros((1, d)))[0] @ derivative_matrices(d, self.degree)
+        curvatures, directions = np.linalg.eigh(at_centre @ plain.coefficients)
+        along = np.einsum("ia,ja,ijk->ak", directions, directions, at_centre)
+        flat = -curvatures < 2 * np.sqrt(np.sum(along @ plain.error * along, axis=1))
+        return np.sum(directions[:, flat] ** 2, axis=1) > 0.2
+
     def noise_trend_pvalue(self) -> float:
         """Of Koenker's test that the weighted squared residuals do not change with θ."""
         design = monomials(self.points, 2)
@@ -178,5 +190,7 @@ class Regression:
         squares = self.weights * (self.totals - self.guarded.value(self.points)) ** 2
         squares = squares - squares.mean()
         explained = design @ np.linalg.lstsq(design, squares)[0]
+        if np.ptp(explained) < 0.2 * self.weights.mean():
+            return 1.0  # the Jensen bias changes by under 0.1, which cannot matter
         share = explained @ explained / max(squares @ squares, 1e-300)
         return float(special.chdtrc(design.shape[1] - 1, len(squares) * share))

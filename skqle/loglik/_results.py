@@ -250,6 +250,8 @@ class MetamodelResults(Results):
                 return self._standard_tests([j], values[:, None], **options).pvalue
 
             pieces = accepted_set(pvalue, alpha, [model.peak[j], vertex[j]], width)
+            if model.has_peak and options.get("method", "auto") == "auto":
+                pieces = [(pieces[0][0], pieces[-1][1])]  # gaps come only from the test's grid
             sets.append([(low, high) for low, high in self._to_user(np.array(pieces), j).tolist()])
         return sets
 

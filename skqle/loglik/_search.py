@@ -10,14 +10,21 @@ from ..simulation._log import SimulationLog
 from ..simulation._points import opening_points
 from ..simulation._space import ParameterSpace
 from ._model import Metamodel
-from ._region import Region, first_region, improve
+from ._region import Region, best_region, improve
 
 OPENING_SHARE = 0.12
 GROWTH = 0.3
+WILD = 15  # range of the values over that of their upper half; 4 for a parabola
 
 
 def totals_of(loglik: Array) -> Array:
     return loglik if loglik.ndim == 1 else loglik.sum(axis=1)
+
+
+def is_finite(loglik: Array) -> Array:
+    """Per simulation. Values such as −1e300 stand for −inf."""
+    with np.errstate(over="ignore"):
+        return totals_of(loglik) > -1e100
 
 
 @dataclass
@@ -28,6 +35,7 @@ class Search:
     degree: int
     block_size: int | None
     region: Region | None = field(default=None, init=False)
+    settled: bool = field(default=False, init=False)
 
     @property
     def fewest_runs(self) -> int:
@@ -35,17 +43,25 @@ class Search:
 
     def update(self, theta: Array, loglik: Array, weights: Array, n_steps: int = 1) -> None:
         """Improve the region; it stays unknown until enough log-likelihoods are finite."""
-        points, totals = self.space.to_unit(theta), totals_of(loglik)
-        usable = np.flatnonzero(np.isfinite(totals) & (weights > 0))
+        points, usable = (
+            self.space.to_unit(theta),
+            np.flatnonzero(is_finite(loglik) & (weights > 0)),
+        )
         if len(usable) <= n_terms(self.space.n_free, self.degree) + 2:
             return
         if self.region is None:
-            self.region = first_region(points[usable], totals[usable])
+            self.region = best_region(points[usable], totals_of(loglik[usable]))
         for _ in range(n_steps):
             rows = usable[self.region.select(points[usable], self.degree)]
+            lowest, middle, highest = np.quantile(totals := totals_of(loglik[rows]), [0, 0.5, 1])
+            if highest - lowest > WILD * (highest - middle):
+                self.region, self.settled = best_region(points[rows], totals), False
+                continue
             data = points[rows], loglik[rows], weights[rows]
             model = Metamodel(*data, self.space.free_names, self.degree, self.block_size)
-            self.region = improve(self.region, model)
+            before, self.region = self.region, improve(self.region, model)
+            change = np.linalg.svdvals(np.linalg.solve(before.axes, self.region.axes))
+            self.settled = model.has_peak and change.min() > 0.6
 
     def near(self, theta: Array, usable: Array) -> Array:
         """Mask of the rows in the region, which is widened to hold enough `usable` ones."""
@@ -62,8 +78,8 @@ class Search:
         return self.region.fill(n, rng)
 
     def plan(self, log: SimulationLog, n_left: int) -> Array:
-        share = (
-            GROWTH * len(log) if len(log) else min(OPENING_SHARE * n_left, 20 * self.fewest_runs)
-        )
+        # Small batches while the region still moves, so that few simulations are wasted.
+        growth = GROWTH if self.settled else GROWTH / 4
+        share = growth * len(log) or min(OPENING_SHARE * n_left, 20 * self.fewest_runs)
         size = int(max(share, self.fewest_runs))
         return self.suggest(n_left if n_left < 1.5 * size else size, log.generator(1))

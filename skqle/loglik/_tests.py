@@ -95,15 +95,18 @@ def monte_carlo_tests(
 def guarded_tests(model: Metamodel, index: list[int], values: Array, with_data: bool) -> Tests:
     """The slope against its variance at the tested point, with higher-order terms allowed for."""
 
-    def distance(values: Array) -> Array:
+    def distance(values: Array) -> tuple[Array, Array]:
         points, reduce = profile(model, model.surface, index, values)
         covariance = reduce @ model.slope_covariance(points, with_data) @ reduce.T
-        guarded = mahalanobis(apply(reduce, model.surface.slope(points)), covariance)
+        slope = apply(reduce, model.surface.slope(points))
+        found = mahalanobis(slope, covariance)
         # No higher-order term can move a peak that the runs bracket to far beyond them.
         beyond = np.clip((np.abs(values).max(axis=1) - 1) / (FARTHEST - 1), 0, 1)
-        if not (model.has_peak and beyond.any()):
-            return guarded
-        return np.maximum(guarded, beyond * k * f_tests(model, index, values, with_data).statistic)
+        if model.has_peak and beyond.any():
+            found = np.maximum(
+                found, beyond * k * f_tests(model, index, values, with_data).statistic
+            )
+        return found, np.sum(slope * (values - model.peak[index]), axis=1) < 0
 
     k = len(index)
     df = max(_satterthwaite(model, with_data), k)
@@ -130,9 +133,12 @@ def _satterthwaite(model: Metamodel, with_data: bool) -> float:
 
 
 def _largest_on_the_way(
-    model: Metamodel, index: list[int], values: Array, distance: Callable[[Array], Array]
+    model: Metamodel,
+    index: list[int],
+    values: Array,
+    distance: Callable[[Array], tuple[Array, Array]],
 ) -> Array:
-    """The largest `distance` on the line from the estimate to each value.
+    """The largest `distance` on the line from the estimate to each value, if it points back.
 
     With a single peak, a slope that clearly points back rules out everything beyond it. Without
     this, the growing error of extrapolation would leave every confidence set unbounded.
@@ -142,10 +148,11 @@ def _largest_on_the_way(
     lengths = np.abs(offsets).max(axis=1, keepdims=True)
     directions = offsets / np.maximum(lengths, 1e-300)
     room = (FARTHEST - np.sign(directions) * peak) / np.maximum(np.abs(directions), 1e-300)
-    lengths = np.minimum(lengths, room.min(axis=1, keepdims=True))
-    marks = np.minimum(np.linspace(0, 1, 41)[1:] ** 2 * (FARTHEST + 1), lengths)
+    reach = np.minimum(lengths, room.min(axis=1, keepdims=True))
+    marks = np.minimum(np.linspace(0, 1, 41)[1:] ** 2 * (FARTHEST + 1), reach)
     on_the_way = peak + marks[:, :, None] * directions[:, None, :]
-    return distance(on_the_way.reshape(-1, len(index))).reshape(marks.shape).max(axis=1)
+    found, back = (a.reshape(marks.shape) for a in distance(on_the_way.reshape(-1, len(index))))
+    return np.where(back | (marks == lengths), found, 0).max(axis=1)
 
 
 def mcap_tests(model: Metamodel, index: list[int], values: Array) -> Tests:
@@ -166,12 +173,13 @@ def mcap_tests(model: Metamodel, index: list[int], values: Array) -> Tests:
         )
     )
 
-    def drop(values: Array) -> Array:
+    def drop(values: Array) -> tuple[Array, Array]:
         points = profile(model, surface, index, values)[0]
-        return np.maximum(surface.value(model.peak[None]) - surface.value(points), 0)
+        drops = surface.value(model.peak[None]) - surface.value(points)
+        return np.maximum(drops, 0), drops > 0
 
     drops = (
-        drop(values) if surface.is_quadratic else _largest_on_the_way(model, index, values, drop)
+        drop(values)[0] if surface.is_quadratic else _largest_on_the_way(model, index, values, drop)
     )
     statistic = 2 * drops / (1 + np.trace(np.linalg.solve(statistical, simulation)) / k)
     return Tests(statistic, special.chdtrc(k, statistic), k, "Monte Carlo adjusted profile")

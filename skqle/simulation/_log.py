@@ -85,9 +85,16 @@ class SimulationLog:
         self.seeds = np.append(self.seeds, seeds)
         self.status = np.append(self.status, np.full(n, Status.PLANNED, dtype=np.int8))
 
+    def fits(self, values: Array) -> bool:
+        """Whether an output has the others' length. A lone −inf stands for any length."""
+        if len(values) == self.n_outputs or not self.n_outputs or values.tolist() == [-np.inf]:
+            return True
+        return self.n_outputs == 1 and bool((self.finished()[1] == -np.inf).all())
+
     def finish(self, rows: int | slice, values: Array) -> None:
-        if not self.n_outputs:
+        if values.shape[-1] > self.n_outputs:
             self.outputs = np.full((len(self), values.shape[-1]), np.nan)
+            self.outputs[self.status == Status.DONE] = -np.inf
         self.outputs[rows] = values
         self.status[rows] = Status.DONE
 

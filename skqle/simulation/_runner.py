@@ -110,7 +110,7 @@ class Runner:
                 values, names = values[positions(names, log.names, "its output")], log.names
             except ValueError as error:
                 raise self._failure(row, str(error).rstrip(".")) from None
-        if log.n_outputs and len(values) != log.n_outputs:
+        if not log.fits(values):
             fault = f"the length of its output changed from {log.n_outputs} to {len(values)}"
             raise self._failure(row, fault)
         usable = values < np.inf if self.allow_minus_inf else np.isfinite(values)
@@ -135,7 +135,11 @@ class Runner:
 
     def _check_randomness(self, outcome: Outcome) -> None:
         self._watched[outcome.row] = outcome
-        if not self._ignores_rng():
+        # Equal outputs at all points are an early return, as of −inf, not repeated numbers.
+        if (
+            not self._ignores_rng()
+            or len(np.unique(self.log.outputs[list(self._watched)], axis=0)) < 2
+        ):
             return
         states = {row: outcome.global_state for row, outcome in self._watched.items()}
         drawn_from = [state for state in states.values() if state is not None]
@@ -147,6 +151,6 @@ class Runner:
             raise SimulationError(
                 "The simulator ignores rng and repeats its random numbers, from call to call or "
                 "from worker to worker. Draw every random number from the rng argument, or seed "
-                "other generators from it with rng.integers(2**31). A deterministic model needs "
-                "observation noise."
+                "other generators from it with rng.integers(2**31). If the model has no "
+                "randomness, add observation noise, or pass its values to fit yourself."
             )

@@ -146,7 +146,9 @@ def test_search_from_wide_bounds(bounds, log_scale):
     results = mm.results_
     assert len(calls) == results.n_simulations == len(mm.simulations_) == 500
     assert abs(results.params["rate"] - 1 / data.mean()) < 4 * results.simulation_bse["rate"]
-    assert 0.035 < results.bse["rate"] < 0.09  # sampling alone gives 0.045
+    # Sampling alone gives √(2 / n). The error scales with the fitted curvature, known to about 20%.
+    expected = np.hypot(np.sqrt(2 / 1000), results.simulation_bse["rate"])
+    assert abs(np.log(results.bse["rate"] / expected)) < 3 * 0.2
     assert mm.suggest(50)["rate"].between(0.3, 4).all()
     assert results.plot().get_xlabel() == "rate"
 
@@ -188,3 +190,52 @@ def test_suggest_leads_runs_made_elsewhere_to_the_maximum():
 def test_a_simulator_that_returns_none():
     with pytest.raises(SimulationError, match="To express a constraint"):
         SimLogLikMetamodel().fit_simulator(lambda theta, rng: None, {"a": (0, 1)})
+
+
+def latent_normal(theta, rng):
+    return -0.5 * (Y - rng.normal(theta[0], size=len(Y))) ** 2
+
+
+@quiet
+def test_a_maximum_beyond_the_bounds_is_not_rejected():
+    results = (
+        SimLogLikMetamodel(random_state=0).fit_simulator(latent_normal, {"a": (1, 4)}).results_
+    )
+    lower, upper = results.conf_int(0.01).iloc[0]
+    assert lower < Y.mean() < upper <= 1.1
+
+
+@quiet
+@pytest.mark.parametrize("seed", range(4))
+def test_search_survives_values_that_explode_at_a_bound(seed):
+    def loglik(theta, rng):
+        return stats.norm.logpdf(Y, *theta) + 0.1 * rng.normal(size=len(Y))
+
+    bounds = {"mean": (-5, 5), "std": (0.01, 100)}
+    results = SimLogLikMetamodel(random_state=seed).fit_simulator(loglik, bounds).results_
+    assert (np.abs(results.params - [Y.mean(), Y.std()]) < 4 * results.simulation_bse).all()
+    assert (results.bse < 0.15).all()
+
+
+@quiet
+@pytest.mark.parametrize("early", [-np.inf, np.full(200, -np.inf), np.full(200, -1e300)])
+def test_returning_early_is_no_fault(early):
+    def loglik(theta, rng):
+        return latent_normal(theta, rng) if abs(theta[0]) < 1.5 else early
+
+    results = SimLogLikMetamodel(random_state=0).fit_simulator(loglik, {"a": (-10, 10)}).results_
+    assert abs(results.params["a"] - Y.mean()) < 4 * results.simulation_bse["a"] < 0.2
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_parameter_without_effect_is_named(seed):
+    with pytest.warns(SkqleWarning) as caught:
+        SimLogLikMetamodel(random_state=seed).fit_simulator(
+            latent_normal, {"a": (-5, 5), "b": (0, 1)}
+        )
+    assert any("'b'" in str(warning.message) for warning in caught)
+
+
+def test_exact_discrete_log_likelihoods_give_no_false_warning():
+    p = np.linspace(0.35, 0.65, 40)[:, None]
+    assert not SimLogLikMetamodel().fit(p, stats.bernoulli.logpmf(Y > 0, p)).results_.warnings
