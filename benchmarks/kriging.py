@@ -98,7 +98,7 @@ def one_design(package, name, d, n, seed):
 def compare(problems, packages, n_designs):
     def cell(package, problem):
         medians = replicates(one_design, n_designs, package, *problem).median()
-        return "{seconds:.2g} / {error:.2g} / {coverage:.2f}".format(**medians)
+        return "{seconds:.2g} / {error:.3g} / {coverage:.2f}".format(**medians)
 
     return {
         f"{p[0]}, n = {p[2]}": {package: cell(package, p) for package in packages} for p in problems

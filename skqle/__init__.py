@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from ._exceptions import SimulationError, SkqleWarning
 
 if TYPE_CHECKING:
+    from .design import RobustDesign
     from .kriging import KrigingSurrogate
     from .loglik import SimLogLikMetamodel, particle_filter
     from .quasilik import QuasiLikelihoodEstimator
@@ -15,6 +16,7 @@ __version__ = "0.1.0"
 __all__ = [
     "KrigingSurrogate",
     "QuasiLikelihoodEstimator",
+    "RobustDesign",
     "SimLogLikMetamodel",
     "SimulationError",
     "SkqleWarning",
@@ -27,6 +29,7 @@ _HOMES = {
     "KrigingSurrogate": ".kriging",
     "QuasiLikelihoodEstimator": ".quasilik",
     "latin_hypercube": ".simulation._points",
+    "RobustDesign": ".design",
     "SimLogLikMetamodel": ".loglik",
     "particle_filter": ".loglik",
 }

@@ -8,8 +8,9 @@ from scipy import stats
 from scipy.spatial import KDTree
 
 from .._linalg import mahalanobis
+from .._sobol import sobol
 from .._typing import Array
-from ..simulation._points import normal_in_cube, sobol
+from ..simulation._points import normal_in_cube
 from ._chart import SPREAD, Chart, Runs, Window
 from ._options import Options
 from ._roots import HOPELESS, Root, excess

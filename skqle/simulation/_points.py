@@ -6,6 +6,7 @@ from scipy.spatial import KDTree
 from scipy.stats import qmc
 
 from .._checks import as_generator, check_count
+from .._sobol import sobol
 from .._typing import Array, Seed
 
 
@@ -49,12 +50,6 @@ def latin_hypercube(
 
 def _smallest_gap(points: Array) -> float:
     return KDTree(points).query(points, k=2)[0][:, 1].min()
-
-
-def sobol(n_points: int, n_inputs: int, rng: np.random.Generator) -> Array:
-    """The first points of a scrambled Sobol sequence, strictly inside the unit cube."""
-    engine = qmc.Sobol(n_inputs, rng=rng)
-    return engine.random_base2(max(int(n_points) - 1, 0).bit_length())[:n_points] + 2.0**-31
 
 
 def opening_points(n_points: int, n_inputs: int, rng: np.random.Generator) -> Array:

@@ -1,0 +1,353 @@
+"""The scikit-learn front of robust design."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from joblib import Parallel, delayed
+from sklearn.base import BaseEstimator, clone
+from sklearn.utils.validation import check_is_fitted
+
+from .._checks import as_generator, check_count, check_option, check_positive, check_size, quoted
+from .._input import as_floats, as_weights, labels
+from .._linalg import blocks
+from .._progress import progress_bar
+from .._typing import Array, Seed
+from ._factors import as_table
+from ._information import CORRELATIONS, Design, Independent, Streams
+from ._problem import Problem
+from ._response import Variance
+from ._results import DesignResults, Misspecification, mean_root_determinant
+from ._search import Search
+from ._streams import Stream
+from ._weighted import efficient_rounding, weighted_design
+
+MAX_RUNS, MAX_CORRELATED_RUNS = 2000, 300
+
+
+class RobustDesign(BaseEstimator):
+    """Choose the runs of an experiment for a GLM whose coefficients are not yet known.
+
+    The criterion is averaged over a prior for them (Gill et al. 2022).
+
+    Parameters
+    ----------
+    model : str or callable
+        A formula such as ``"x1 + x2 + x1:x2"``; "linear", "interactions" or "quadratic"; or a
+        function from a DataFrame of runs to the model matrix.
+    factors : dict
+        For each name, a tuple (low, high) or a list of levels.
+    family : str or statsmodels family
+        "gaussian", "binomial", "poisson", "gamma", "inverse_gaussian" or "negative_binomial".
+    prior : list, dict, array, (points, weights) or multivariate distribution
+        A SciPy distribution or a number per term, intercept first, or a table of draws.
+    n_runs : int, optional
+        None gives a weighted design.
+    criterion : {"D", "A", "I"}
+    candidates : DataFrame, optional
+        The allowed runs, for a region that is no box.
+    random_state : int, Generator, RandomState or None
+    dispersion : float
+        The family's scale: σ² for the Gaussian.
+    variance : callable, optional
+        ``variance(x, alpha)`` multiplies a run's variance. ``x[name]`` and ``alpha[j]`` are arrays
+        that broadcast against each other.
+    variance_prior : optional
+        For alpha, in any form of `prior`.
+    target : {"mean", "variance", "both"}
+        Whose parameters the design is for.
+    correlation : {"independent", "constant", "autoregressive", "distance"}, matrix or callable
+        Between runs. A callable takes ``(distance, lag, rho)``.
+    rho : float or prior, optional
+        Of the correlation, or between runs on a common stream (then uniform by default).
+    streams : "common" or int, optional
+        Choose a random stream for each run too, among this many antithetic pairs.
+    rho_minus : float or prior, optional
+        Minus the correlation of antithetic streams; by default a uniform share of `rho`.
+    n_points : int, optional
+        Of a weighted design with correlated errors; by default twice the number of terms.
+    integration : {"auto", "sobol", "quadrature"}
+    effort : float
+        Multiplies the length of the search for a given number of runs or points.
+    n_jobs : int, optional
+        Workers, as in joblib.
+    progress : bool
+        Show a progress bar on long searches.
+
+    Attributes
+    ----------
+    design_ : DataFrame
+        A row per run, in the user's units. With `streams` it has the column "stream": k, or −k for
+        the antithetic twin of stream k.
+    weights_ : ndarray
+        They sum to 1.
+    results_ : DesignResults
+
+    Examples
+    --------
+    >>> from skqle import RobustDesign
+    >>> rd = RobustDesign("x", {"x": (-5, 5)}, "binomial", prior=[0, 1], random_state=0).fit()
+    >>> print(rd.design_["x"].round(3).tolist(), rd.weights_.round(3))
+    [-1.543, 1.543] [0.5 0.5]
+    """
+
+    def __init__(
+        self,
+        model: Any,
+        factors: Mapping[str, Any] | None = None,
+        family: Any = "gaussian",
+        prior: Any = None,
+        n_runs: int | None = None,
+        criterion: str = "D",
+        candidates: pd.DataFrame | None = None,
+        random_state: Seed = None,
+        *,
+        dispersion: float = 1.0,
+        variance: Variance | None = None,
+        variance_prior: Any = None,
+        target: str = "mean",
+        correlation: Any = "independent",
+        rho: Any = None,
+        streams: int | str | None = None,
+        rho_minus: Any = None,
+        n_points: int | None = None,
+        integration: str = "auto",
+        effort: float = 1.0,
+        n_jobs: int | None = None,
+        progress: bool = True,
+    ) -> None:
+        self.model = model
+        self.factors = factors
+        self.family = family
+        self.prior = prior
+        self.n_runs = n_runs
+        self.criterion = criterion
+        self.candidates = candidates
+        self.random_state = random_state
+        self.dispersion = dispersion
+        self.variance = variance
+        self.variance_prior = variance_prior
+        self.target = target
+        self.correlation = correlation
+        self.rho = rho
+        self.streams = streams
+        self.rho_minus = rho_minus
+        self.n_points = n_points
+        self.integration = integration
+        self.effort = effort
+        self.n_jobs = n_jobs
+        self.progress = progress
+
+    def fit(self, X: Any = None, y: None = None) -> Self:
+        """Find the design. `X` holds runs already made: they come first and count in `n_runs`."""
+        problem, rng = Problem.read(self.get_params(deep=False)), as_generator(self.random_state)
+        made = _read_design(problem, X) if X is not None else _no_runs(problem)
+        size, weighted = self._size(problem, made), self.n_runs is None
+        effort = check_positive("effort", self.effort)
+        if size is None:
+            design = weighted_design(problem, rng)
+        elif size == len(made):
+            design = made
+        else:
+            problem.check_correlation(problem.region.sample(size, rng, corners=0.8))
+            design = Search(problem, made, size, weighted, effort).run(
+                rng, self.n_jobs, self.progress
+            )
+        _check_estimable(problem, design, "The best design found")
+        self._problem, self._design = problem, _in_order(problem, design, len(made))
+        self.design_ = problem.region.decode(self._design.points[len(made) :])
+        if X is not None:
+            given = as_table(_without_streams(X), problem.region.names, "X")
+            given = given.astype(
+                {f.name: float for f in problem.region.factors if not f.categorical}
+            )
+            self.design_ = pd.concat(
+                [given, self.design_][: 1 + bool(len(self.design_))], ignore_index=True
+            )
+        if self._design.streams is not None:
+            self.design_["stream"] = self._design.streams
+        self.weights_ = self._design.weights / self._design.weights.sum()
+        self.results_ = DesignResults(problem, self._design, weighted, self._errors_name())
+        return self
+
+    def score(self, X: Any, sample_weight: Any = None) -> float:
+        """The criterion of any design, on prior draws that the search did not use.
+
+        "D": the prior mean of log det information. "A": minus that of the coefficients' summed
+        variances. "I": minus that of the mean prediction variance. Information is summed over the
+        rows, each times its `sample_weight`. Higher is better.
+        """
+        check_is_fitted(self)
+        return self._problem.score(self._problem.judge.value(self._other(X, sample_weight)))
+
+    def efficiency(self, X: Any, sample_weight: Any = None) -> float:
+        """Of the design X relative to `design_`, per run: at 0.5, X needs twice the runs."""
+        check_is_fitted(self)
+        other, judge = self._other(X, sample_weight), self._problem.judge
+        ratio = np.exp((judge.value(other) - judge.value(self._design)) / judge.size)
+        return float(ratio * self._design.weights.sum() / other.weights.sum())
+
+    def predict(self, X: Any) -> Array:
+        """The prior mean of the linear predictor's variance at X; per run, if weighted."""
+        check_is_fitted(self)
+        problem = self._problem
+        if problem.response.target == "variance":
+            raise ValueError("A design with target='variance' does not estimate the mean.")
+        points = problem.region.encode(
+            _without_streams(X) if self._design.streams is not None else X, "X"
+        )
+        inverses = np.linalg.inv(problem.judge.information(self._design)[0])
+        covariance = np.tensordot(problem.judge.draws.weights, inverses, 1)
+        bases = (problem.response.terms(points[part]) for part in blocks(len(points), problem.size))
+        return np.concatenate([np.sum(basis @ covariance * basis, axis=1) for basis in bases])
+
+    def round(self, n_runs: int) -> pd.DataFrame:
+        """A weighted design as `n_runs` whole runs, by efficient rounding."""
+        check_is_fitted(self)
+        if not self.results_._weighted:
+            raise ValueError("The design is already exact; round applies to n_runs=None.")
+        if check_count("n_runs", n_runs) < len(self.design_):
+            raise ValueError(
+                f"Too few runs: the design has {len(self.design_)} points. Fit with "
+                f"n_runs={n_runs} instead."
+            )
+        counts = efficient_rounding(self.weights_, int(n_runs))
+        return self.design_.loc[self.design_.index.repeat(counts)].reset_index(drop=True)
+
+    def generators(self, random_state: Seed = None) -> list[Stream]:
+        """A generator per run, for a simulator that is to follow the design's streams.
+
+        Each has the methods random, uniform, normal, standard_normal, exponential, gamma, integers,
+        binomial and poisson. Without `streams` they are independent. Each call gives new numbers,
+        unless it has a `random_state`.
+        """
+        check_is_fitted(self)
+        entropy, streams = int(as_generator(random_state).integers(2**63)), self._design.streams
+        return [
+            Stream(entropy, int(k))
+            for k in (range(len(self._design)) if streams is None else streams)
+        ]
+
+    def misspecification(
+        self, rho: Sequence[float], correlations: Sequence[str] = tuple(CORRELATIONS)
+    ) -> Misspecification:
+        """Find a design for each correlation and each rho, and score each under all the others.
+
+        The other settings are this estimator's, which need not be fitted.
+        """
+        rhos = np.unique(as_floats(rho, "rho")).tolist()
+        names = [check_option("correlations", name, CORRELATIONS) for name in correlations]
+        base = clone(self).set_params(
+            n_jobs=None, progress=False, correlation="independent", rho=None
+        )
+        base.set_params(random_state=int(as_generator(self.random_state).integers(2**63)))
+        independent = clone(base).set_params(n_points=None).fit()
+        if self.n_runs is None:  # a fair comparison needs as many points
+            base.set_params(n_points=self.n_points or len(independent.design_))
+        cases = [(name, value) for name in names if name != "independent" for value in rhos]
+        jobs = (
+            delayed(clone(base).set_params(correlation=name, rho=value).fit)()
+            for name, value in cases
+        )
+        fits = {("independent", value): independent for value in rhos}
+        with progress_bar(len(cases), "Designing", self.progress) as bar:
+            for case, fitted in zip(cases, Parallel(self.n_jobs, return_as="generator")(jobs)):
+                fits[case] = fitted
+                bar.update()
+        index = pd.MultiIndex.from_product([names, rhos], names=["true", "rho"])
+        values = [
+            [mean_root_determinant(fits[true, r]._problem, fits[name, r]._design) for name in names]
+            for true, r in index
+        ]
+        table = pd.DataFrame(values, index, pd.Index(names, name="assumed"))
+        return Misspecification(table.div([table.loc[row, row[0]] for row in index], axis=0))
+
+    def _size(self, problem: Problem, made: Design) -> int | None:
+        """The number of runs or weighted points; None where the search finds it."""
+        independent = isinstance(problem.errors, Independent)
+        if self.n_points is not None and (independent or self.n_runs is not None):
+            raise ValueError("n_points applies only to weighted designs with correlated errors.")
+        if self.n_runs is None and (len(made) or isinstance(problem.errors, Streams)):
+            raise ValueError("Runs already made, and streams, need an exact design: set n_runs.")
+        if self.n_runs is None and independent:
+            return None
+        size = check_count(
+            "n_runs", self.n_runs if self.n_runs is not None else self.n_points or 2 * problem.size
+        )
+        _check_runs(problem, size)
+        if size < len(made):
+            raise ValueError(f"n_runs={size} counts the {len(made)} runs of X too; raise it.")
+        for key, names in problem.blocks.items():
+            known = (
+                np.linalg.matrix_rank(problem.response.terms(made.points), tol=1e-8)
+                if key == "mean" and len(made)
+                else len(made)
+            )
+            if size < (needed := len(made) + len(names) - known):
+                raise ValueError(
+                    f"Too few runs: estimating {quoted(names)} takes at least {needed}, but there "
+                    f"are {size}."
+                )
+        return size
+
+    def _other(self, X: Any, sample_weight: Any) -> Design:
+        design = _read_design(self._problem, X)
+        if not isinstance(self._problem.errors, Independent):
+            _check_runs(self._problem, len(design))
+        if sample_weight is not None:
+            design = replace(
+                design, weights=as_weights(sample_weight, len(design), "sample_weight")
+            )
+        self._problem.check_correlation(design.points)
+        _check_estimable(self._problem, design, "X")
+        return design
+
+    def _errors_name(self) -> str:
+        if self.streams is not None:
+            return "common stream" if self.streams == "common" else "antithetic streams"
+        return self.correlation if isinstance(self.correlation, str) else "correlated"
+
+
+def _check_runs(problem: Problem, n: int) -> None:
+    if isinstance(problem.errors, Independent):
+        check_size("runs", n, MAX_RUNS, 2e4 * n * problem.size, "Round a weighted design instead.")
+    else:
+        check_size(
+            "correlated runs", n, MAX_CORRELATED_RUNS, 1e4 * n * n, "Repeat a smaller design."
+        )
+
+
+def _check_estimable(problem: Problem, design: Design, what: str) -> None:
+    if problem.response.target != "variance":
+        problem.response.terms.check_design(design.points[design.weights > 0], what)
+
+
+def _without_streams(X: Any) -> Any:
+    return pd.DataFrame(X).drop(columns="stream") if "stream" in (labels(X) or ()) else X
+
+
+def _no_runs(problem: Problem) -> Design:
+    return Design(np.empty((0, len(problem.region.factors))), np.empty(0), np.empty(0, dtype=int))
+
+
+def _read_design(problem: Problem, X: Any) -> Design:
+    if not isinstance(problem.errors, Streams):
+        points = problem.region.encode(X, "X")
+        return Design(points, np.ones(len(points)))
+    points = problem.region.encode(_without_streams(X), "X")
+    streams = as_floats(X["stream"], "stream") if "stream" in (labels(X) or ()) else np.zeros(1)
+    if (streams == 0).any() or (streams % 1).any():
+        raise ValueError(
+            "X needs a column 'stream' of whole numbers: k, or -k for its antithetic twin."
+        )
+    return Design(points, np.ones(len(points)), streams.astype(int))
+
+
+def _in_order(problem: Problem, design: Design, n_made: int) -> Design:
+    """The new runs sorted for reading, unless their order matters."""
+    if getattr(problem.errors, "depends_on_order", False):
+        return design
+    order = n_made + np.lexsort(design.points[n_made:].round(4).T[::-1])
+    return design.take(np.r_[np.arange(n_made), order])

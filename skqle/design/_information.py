@@ -1,0 +1,137 @@
+"""How the runs' rows combine into an information matrix, for each kind of error.
+
+Each returns the (draws, d, d) matrices, and a function that takes a gradient S in them back to
+gradients in the rows and in the runs' coded settings.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from .._typing import Array
+
+Backward = Callable[[Array], tuple[Array, Any]]
+Correlation = Callable[[Array, Array, Array], Array]
+
+
+@dataclass(frozen=True)
+class Design:
+    """Coded runs, their weights (1 in an exact design), and their random streams, if any."""
+
+    points: Array
+    weights: Array
+    streams: Array | None = None
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    def take(self, rows: Array) -> "Design":
+        streams = None if self.streams is None else self.streams[rows]
+        return Design(self.points[rows], self.weights[rows], streams)
+
+    def with_points(self, rows: Any, points: Array) -> "Design":
+        changed = self.points.copy()
+        changed[rows] = points
+        return replace(self, points=changed)
+
+
+def constant(distance: Array, lag: Array, rho: Array) -> Array:
+    return rho
+
+
+def autoregressive(distance: Array, lag: Array, rho: Array) -> Array:
+    return rho**lag
+
+
+def distance_kernel(distance: Array, lag: Array, rho: Array) -> Array:
+    return rho * np.exp(-(distance**2) / 4)
+
+
+CORRELATIONS = {
+    "independent": None,
+    "constant": constant,
+    "autoregressive": autoregressive,
+    "distance": distance_kernel,
+}
+
+
+class Independent:
+    """G'G."""
+
+    def information(self, rows: Array, design: Design, rho: Array) -> tuple[Array, Backward]:
+        return rows.mT @ rows, lambda gradient: (2 * rows @ gradient, 0.0)
+
+
+@dataclass(frozen=True)
+class Correlated:
+    """The GEE approximation (5): G'R⁻¹G. R is given, or a function of distance, lag and ρ."""
+
+    correlation: Correlation | Array
+
+    @property
+    def depends_on_order(self) -> bool:
+        return self.correlation is not constant and self.correlation is not distance_kernel
+
+    def matrix(self, squared_distances: Array, rho: Array) -> Array:
+        n = len(squared_distances)
+        if not callable(self.correlation):
+            if self.correlation.shape != (n, n):
+                raise ValueError(
+                    f"The correlation matrix has the shape {self.correlation.shape}, but there "
+                    f"are {n} runs."
+                )
+            return self.correlation[None]
+        lag = np.abs(np.subtract.outer(np.arange(n), np.arange(n)))
+        values = self.correlation(np.sqrt(squared_distances), lag, rho[:, :1, None])
+        return np.where(lag == 0, 1.0, np.broadcast_to(values, (len(rho), n, n)))
+
+    def information(self, rows: Array, design: Design, rho: Array) -> tuple[Array, Backward]:
+        points = design.points
+        squares = cdist(points, points, "sqeuclidean")
+        matrix = self.matrix(squares, rho)
+        whitener = np.linalg.inv(np.linalg.cholesky(matrix))
+        solved = whitener.mT @ whitener @ rows
+
+        def backward(gradient: Array) -> tuple[Array, Any]:
+            half = solved @ gradient
+            if not (slopes := (self.matrix(squares + 1e-7, rho) - matrix) / 1e-7).any():
+                return 2 * half, 0.0
+            pulls = -np.sum(half @ solved.mT * slopes, axis=0)
+            return 2 * half, 4 * (pulls.sum(axis=1, keepdims=True) * points - pulls @ points)
+
+        return rows.mT @ solved, backward
+
+
+@dataclass(frozen=True)
+class Streams:
+    """The inverse of the least-squares covariance, M (F'VF)⁻¹ M with M = F'F (section 4).
+
+    V is ρ₊ between runs on one stream, −ρ₋ between a stream k and its antithetic twin −k.
+    """
+
+    labels: Array
+
+    def information(self, rows: Array, design: Design, rho: Array) -> tuple[Array, Backward]:
+        streams, plus, minus = np.asarray(design.streams), rho[:, :1, None], rho[:, 1:, None]
+        same, opposite = (np.equal.outer(streams, sign * streams) @ rows for sign in (1, -1))
+        mixed = (1 - plus) * rows + plus * same - minus * opposite  # VF
+        gram = rows.mT @ rows
+        lever = np.linalg.solve(ridged(rows.mT @ mixed), gram)
+
+        def backward(gradient: Array) -> tuple[Array, Any]:
+            pulled = lever @ gradient
+            return 2 * (rows @ (pulled + pulled.mT) - mixed @ pulled @ lever.mT), 0.0
+
+        return gram @ lever, backward
+
+
+Errors = Independent | Correlated | Streams
+
+
+def ridged(matrices: Array, share: float = 1e-14) -> Array:
+    """Raised just enough that a singular design has a very poor score rather than none."""
+    sizes = share * np.trace(matrices, axis1=-2, axis2=-1) + 1e-250
+    return matrices + sizes[..., None, None] * np.eye(matrices.shape[-1])

@@ -1,0 +1,94 @@
+"""Plots of a design."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._checks import quoted
+from .._typing import Array
+from ..inference._plot import plain
+from ._factors import Factor, Region
+from ._information import Design
+from ._objective import Objective
+
+
+def plot_design(ax: Any, region: Region, design: Design, names: Sequence[str] | None) -> None:
+    index = _locate(region, names)
+    shown = [_position(region.factors[j], design.points[:, j].round(3)) for j in index]
+    streams = np.ones(len(design), dtype=int) if design.streams is None else design.streams
+    shares = pd.Series(design.weights / design.weights.sum()).groupby([streams, *shown]).sum()
+    for stream, part in shares.groupby(level=0):
+        x, *y = (part.index.get_level_values(level + 1) for level in range(len(index)))
+        if y:
+            marker = "o" if stream > 0 else "s"
+            ax.scatter(
+                x,
+                y[0],
+                1500 * part,
+                marker=marker,
+                alpha=0.6,
+                label=f"stream {stream}",
+                clip_on=False,
+            )
+        else:
+            ax.stem(x, part, basefmt=" ", label=f"stream {stream}")
+            ax.set_ylabel("share of runs")
+    if design.streams is not None:
+        ax.legend(loc="upper left", bbox_to_anchor=(1.02, 1), markerscale=0.5)
+    _label(ax, [region.factors[j] for j in index])
+
+
+def plot_sensitivity(
+    ax: Any, objective: Objective, design: Design, names: Sequence[str] | None
+) -> None:
+    region, sensitivity = objective.response.region, objective.sensitivity(design)
+    index = _locate(region, names)
+    factors = [region.factors[j] for j in index]
+    size = 201 if len(index) == 1 else 41
+    grids = np.meshgrid(
+        *(np.linspace(-1, 1, size) if f.levels is None else f.coded_levels for f in factors)
+    )
+    if region.candidates is not None:
+        points = region.candidates
+    else:
+        others = np.unique(design.with_points((slice(None), index), np.zeros(1)).points, axis=0)
+        points = np.repeat(others, grids[0].size, axis=0)
+        points[:, index] = np.tile(
+            np.column_stack([grid.ravel() for grid in grids]), (len(others), 1)
+        )
+    shown = [_position(factor, points[:, j]) for factor, j in zip(factors, index)]
+    heights = pd.Series(sensitivity(points) / objective.size).groupby(shown).max()
+    support = [_position(factor, design.points[:, j]) for factor, j in zip(factors, index)]
+    if len(index) == 1:
+        ax.plot(heights, "-" if factors[0].levels is None else "o")
+        ax.axhline(1, color="gray", linestyle=":")
+        ax.plot(support[0], sensitivity(design.points) / objective.size, "r+", markersize=10)
+        ax.set_ylabel("sensitivity / bound")
+    else:
+        table = heights.unstack(level=0)
+        mesh = ax.pcolormesh(table.columns, table.index, table, shading="nearest")
+        ax.figure.colorbar(mesh, ax=ax, label="sensitivity / bound")
+        ax.plot(*support, "r+", markersize=10, clip_on=False)
+    _label(ax, factors)
+
+
+def _locate(region: Region, names: Sequence[str] | None) -> list[int]:
+    names = (
+        region.names[:2] if names is None else [names] if isinstance(names, str) else list(names)
+    )
+    if not 1 <= len(names) <= 2 or not set(names) <= set(region.names):
+        raise ValueError(f"factors must be one or two of {quoted(region.names)}; got {names}.")
+    return [region.names.index(name) for name in names]
+
+
+def _position(factor: Factor, coded: Array) -> Array:
+    return factor.level_index(coded) if factor.categorical else factor.values(coded)
+
+
+def _label(ax: Any, factors: list[Factor]) -> None:
+    for axis, factor in zip((ax.xaxis, ax.yaxis), factors):
+        axis.set_label_text(plain(factor.name))
+        if factor.categorical and factor.levels is not None:
+            axis.set_ticks(range(len(factor.levels)), [plain(level) for level in factor.levels])

@@ -1,0 +1,193 @@
+"""What an experiment is expected to give."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special, stats
+from scipy.linalg import block_diag
+
+from .._checks import check_alpha, check_positive
+from .._linalg import diagonal
+from .._typing import Array
+from ..inference._plot import get_axes, plain
+from ..inference._results import Results
+from ..inference._summary import Summary, format_number
+from . import _plots
+from ._information import Design, Independent
+from ._problem import Problem
+from ._weighted import highest_points
+
+
+class DesignResults(Results):
+    """The precision that a design is expected to give, averaged over the prior.
+
+    `params` is the prior mean (NaN without a prior) and `bse` the prior mean of the standard
+    errors: for a weighted design, those of a single run. Tests and intervals are the ones that
+    the experiment would give if its estimates were `params`.
+    """
+
+    _title = "Robust Design: Expected Results"
+
+    def __init__(self, problem: Problem, design: Design, weighted: bool, errors_name: str) -> None:
+        self._problem, self._design, self._weighted, self._errors_name = (
+            problem,
+            design,
+            weighted,
+            errors_name,
+        )
+        draws, terms = problem.judge.draws, problem.response.terms
+        covariances = [
+            m @ np.linalg.inv(information) @ m.T
+            for m, information in zip(problem.to_user, problem.judge.information(design))
+        ]
+        self._errors = np.sqrt(np.abs(np.hstack([diagonal(stack) for stack in covariances])))
+        beta = (
+            draws.beta @ terms.from_basis.T
+            if problem.beta
+            else np.full((1, len(terms.names)), np.nan)
+        )
+        values = [{"mean": beta, "variance": draws.alpha}[key] for key in problem.blocks]
+        self._values = np.hstack(
+            [np.broadcast_to(v, (len(draws.weights), v.shape[1])) for v in values]
+        )
+        mean_cov = block_diag(*(np.tensordot(draws.weights, stack, 1) for stack in covariances))
+        rescale = draws.weights @ self._errors / np.sqrt(np.abs(np.diag(mean_cov)))
+        names = [name for block in problem.blocks.values() for name in block]
+        means = draws.weights @ self._values
+        # Integration error must not pose as a prior mean.
+        means[np.abs(means) < 1e-3 * self._values.std(axis=0)] = 0
+        super().__init__(names, means, mean_cov * np.outer(rescale, rescale))
+
+    @cached_property
+    def efficiency_bound(self) -> float:
+        """The design is at least this efficient, by the equivalence theorem; NaN if correlated.
+
+        An exact design is compared with the best weighted one, which it may be unable to reach.
+        """
+        if not isinstance(self._problem.errors, Independent):
+            return np.nan
+        rng = np.random.default_rng(0)
+        objective = self._problem.objective(min(len(self._problem.judge.draws.weights), 4096), rng)
+        return min(objective.size / highest_points(objective, self._per_run, rng)[1][0], 1.0)
+
+    def power(self, alpha: float = 0.05, *, n_runs: float | None = None) -> pd.Series:
+        """The prior mean of each term's chance to differ from zero in a two-sided Wald test.
+
+        `n_runs` scales the design to that many runs in all; a weighted design needs it.
+        """
+        total = self._design.weights.sum()
+        if n_runs is None and self._weighted:
+            raise ValueError("A weighted design has no size: give n_runs.")
+        scale = 1 if n_runs is None else np.sqrt(check_positive("n_runs", n_runs) / total)
+        shifts, z = scale * self._values / self._errors, stats.norm.isf(check_alpha(alpha) / 2)
+        chances = special.ndtr(shifts - z) + special.ndtr(-shifts - z)
+        return self._series(self._problem.judge.draws.weights @ chances, "power")
+
+    def to_frame(self, alpha: float = 0.05, *, n_runs: float | None = None) -> pd.DataFrame:  # type: ignore[override]
+        """Per term: the prior mean, the expected standard error, and the power."""
+        if n_runs is None and self._weighted:
+            return pd.concat([self.params, self.bse], axis=1)
+        power, total = self.power(alpha, n_runs=n_runs), self._design.weights.sum()
+        return pd.concat(
+            [self.params, self.bse * np.sqrt(total / (n_runs or total)), power], axis=1
+        )
+
+    def summary(self, alpha: float = 0.05, *, n_runs: float | None = None) -> Summary:  # type: ignore[override]
+        """`to_frame` as a table, with the design's criterion and certificate."""
+        problem, family = self._problem, self._problem.response.family
+        frame = self.to_frame(alpha, n_runs=n_runs).dropna(axis=1, how="all")
+        headers = {
+            "params": "prior mean",
+            "bse": "expected std err",
+            "power": f"power at {alpha:g}",
+        }
+        facts = {
+            "Family (link)": f"{type(family).__name__} ({type(family.link).__name__})",
+            "Errors": self._errors_name,
+            "Weighted points" if self._weighted else "Runs": str(len(self._design)),
+            "Criterion": problem.criterion,
+            "Score": format_number(problem.score(problem.judge.value(self._design)), 0.01),
+            "Efficiency": "not certified"
+            if np.isnan(self.efficiency_bound)
+            else f">= {np.floor(1e4 * self.efficiency_bound) / 100:.2f}%",
+        }
+        notes = ["Standard errors are asymptotic, and averaged over the prior."]
+        if self._weighted and n_runs is None:
+            notes.append(
+                "They are for one run in all; summary(n_runs=...) scales them and adds power."
+            )
+        elif not self._weighted and np.isfinite(self.efficiency_bound):
+            notes.append(
+                "The efficiency bound is against the best weighted design, and is cautious."
+            )
+        return Summary(
+            self._title,
+            facts,
+            frame.rename(columns=headers).map(format_number, na_action="ignore").fillna(""),
+            notes,
+        )
+
+    def plot(self, ax: Any = None, *, factors: Sequence[str] | None = None) -> Any:
+        """The runs in one or two factors. A marker's area shows its share of the runs."""
+        _plots.plot_design(ax := get_axes(ax), self._problem.region, self._design, factors)
+        return ax
+
+    def plot_sensitivity(self, ax: Any = None, *, factors: Sequence[str] | None = None) -> Any:
+        """The sensitivity over its bound, which is at most 1 everywhere for an optimal design.
+
+        Factors that are not shown take the design's settings that make it largest.
+        """
+        if not isinstance(self._problem.errors, Independent):
+            raise ValueError("The sensitivity function exists only for independent errors.")
+        objective = self._problem.objective(256, np.random.default_rng(0))
+        _plots.plot_sensitivity(ax := get_axes(ax), objective, self._per_run, factors)
+        return ax
+
+    @property
+    def _per_run(self) -> Design:
+        return replace(self._design, weights=self._design.weights / self._design.weights.sum())
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Misspecification:
+    """The efficiency (6) of designs made for one correlation when another is true.
+
+    Attributes
+    ----------
+    table : DataFrame
+        Indexed by the true structure and rho, with a column per assumed structure.
+    """
+
+    table: pd.DataFrame
+
+    def __repr__(self) -> str:
+        return self.table.to_string(float_format="{:.3f}".format)
+
+    def plot(self, ax: Any = None) -> Any:
+        """Efficiency against rho: a colour per true structure, a line style per assumed one."""
+        ax, structures = get_axes(ax), list(self.table.columns)
+        styles = dict(zip(structures, ["-", "--", "-.", ":"]))
+        for i, true in enumerate(structures):
+            for assumed in structures:
+                if assumed != true:
+                    ax.plot(
+                        self.table.loc[true, assumed], styles[assumed], color=f"C{i}", marker="."
+                    )
+            ax.plot([], [], "s", color=f"C{i}", label=f"true: {plain(true)}")
+        for assumed, style in styles.items():
+            ax.plot([], [], style, color="gray", label=f"assumed: {plain(assumed)}")
+        ax.set(xlabel="rho", ylabel="D-efficiency")
+        ax.legend(ncols=2, fontsize="small")
+        return ax
+
+
+def mean_root_determinant(problem: Problem, design: Design) -> float:
+    """J of (6): the prior mean of det(I)^(1/d), up to a factor that all designs share."""
+    matrices: Array = problem.judge.information(design)[0]
+    return float(
+        problem.judge.draws.weights @ np.exp(np.linalg.slogdet(matrices)[1] / problem.size)
+    )

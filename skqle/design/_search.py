@@ -1,0 +1,129 @@
+"""The global search for a design with a given number of runs."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from joblib import Parallel, delayed
+
+from .._progress import progress_bar
+from ._information import Correlated, Design, Independent, Streams
+from ._moves import exchange, slide
+from ._objective import Objective
+from ._problem import Problem
+
+N_CHAINS = 4
+LIGHTEST = 0.02  # weight of a correlated design's point, relative to its heaviest
+
+
+@dataclass(frozen=True)
+class Search:
+    """Chains of iterated local search on small samples of the prior; the best is polished.
+
+    With `weighted`, the weights of the `n_runs` points are optimised too.
+    """
+
+    problem: Problem
+    made: Design  # runs that are already made
+    n_runs: int
+    weighted: bool
+    effort: float
+
+    def run(self, rng: np.random.Generator, n_jobs: int | None, progress: bool) -> Design:
+        jobs = (delayed(self._chain)(seed) for seed in rng.integers(2**63, size=N_CHAINS))
+        designs = []
+        with progress_bar(N_CHAINS, "Searching", progress) as bar:
+            for design in Parallel(n_jobs, return_as="generator")(jobs):
+                designs.append(design)
+                bar.update()
+        objective = self.problem.objective(self._affordable(2048, 4e7), rng)
+        best = max(designs, key=objective.value)
+        return self._improve(objective, best, np.arange(len(self.made), self.n_runs), 1e-7, rng)[0]
+
+    def _chain(self, seed: int) -> Design:
+        rng = np.random.default_rng(seed)
+        objective = self.problem.objective(128, rng)
+        free = np.arange(len(self.made), self.n_runs)
+        design, value = self._improve(objective, self._start(rng), free, 1e-4, rng)
+        for _ in range(self._n_kicks(objective)):
+            runs = rng.choice(free, min(2, len(free)), replace=False)
+            trial, trial_value = self._improve(
+                objective, self._kick(design, runs, rng), runs, 1e-4, rng
+            )
+            if trial_value > value:
+                design, value = trial, trial_value
+        return slide(
+            self.problem.objective(self._affordable(512, 4e7), rng),
+            design,
+            len(self.made),
+            1e-5,
+            self._lightest,
+        )[0]
+
+    def _improve(
+        self,
+        objective: Objective,
+        design: Design,
+        runs: np.ndarray,
+        tolerance: float,
+        rng: np.random.Generator,
+    ) -> tuple[Design, float]:
+        """Exchange `runs`, then slide. Discrete choices are revisited until they settle."""
+        region, value = self.problem.region, -np.inf
+        discrete = len(region.continuous) < len(region.factors) or design.streams is not None
+        for _ in range(10):
+            if discrete or isinstance(objective.errors, Independent):
+                design = exchange(objective, design, runs, rng)
+            before, (design, value) = (
+                value,
+                slide(objective, design, len(self.made), tolerance, self._lightest),
+            )
+            if not discrete or value < before + 1e-3:
+                break
+            runs = rng.permutation(np.arange(len(self.made), self.n_runs))
+        return design, value
+
+    def _start(self, rng: np.random.Generator) -> Design:
+        n_new, errors = self.n_runs - len(self.made), self.problem.errors
+        points = np.vstack([self.made.points, self.problem.region.sample(n_new, rng, corners=0.5)])
+        streams = None
+        if isinstance(errors, Streams):
+            streams = np.r_[
+                np.asarray(self.made.streams, dtype=int), rng.choice(errors.labels, n_new)
+            ]
+        return Design(
+            points, np.full(self.n_runs, 1 / self.n_runs if self.weighted else 1.0), streams
+        )
+
+    def _kick(self, design: Design, runs: np.ndarray, rng: np.random.Generator) -> Design:
+        """Move some runs at random. Where order matters, sometimes reverse a stretch instead."""
+        errors = self.problem.errors
+        if isinstance(errors, Correlated) and errors.depends_on_order and rng.random() < 0.5:
+            order, stretch = np.arange(len(design)), slice(runs.min(), runs.max() + 1)
+            order[stretch] = order[stretch][::-1]
+            return design.take(order)
+        design = design.with_points(runs, self.problem.region.sample(len(runs), rng, corners=0.8))
+        if isinstance(errors, Streams):
+            streams = np.array(design.streams)
+            streams[runs] = rng.choice(errors.labels, len(runs))
+            design = replace(design, streams=streams)
+        return design
+
+    @property
+    def _lightest(self) -> float | None:
+        return LIGHTEST if self.weighted else None
+
+    @property
+    def _cost(self) -> int:
+        """Of the criterion per prior draw, roughly in multiplications."""
+        d, n = self.problem.size, self.n_runs
+        return d * (n + d) * (d + 20 + (0 if isinstance(self.problem.errors, Independent) else n))
+
+    def _affordable(self, n_draws: int, cost: float) -> int:
+        return int(np.clip(2 ** np.round(np.log2(3 * cost / self._cost)), 256, n_draws))
+
+    def _n_kicks(self, objective: Objective) -> int:
+        """As many as a fixed amount of work allows: the design must not depend on the clock."""
+        usual = 3e7 / (len(objective.draws.weights) * self._cost + 6e5)
+        if isinstance(self.problem.errors, Streams):
+            usual /= 3
+        return round(self.effort * np.clip(usual, 4, 40))

@@ -1,0 +1,112 @@
+"""Weighted designs for independent errors, their certificate, and their rounding to whole runs."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import optimize
+from scipy.cluster.hierarchy import fclusterdata
+from scipy.linalg import qr
+
+from .._typing import Array
+from ._factors import Region
+from ._information import Design
+from ._moves import slide
+from ._objective import Objective, Sensitivity
+from ._problem import Problem
+
+NEGLIGIBLE = 2e-5  # weight
+NEAR = 0.01  # coded distance
+
+
+def weighted_design(problem: Problem, rng: np.random.Generator) -> Design:
+    """Optimise points and weights, add the points of highest sensitivity, and repeat."""
+    n = 4 * problem.size + 20
+    design = Design(problem.region.sample(n, rng, corners=0.6), np.full(n, 1 / n))
+    if problem.region.candidates is not None or not len(problem.region.continuous):
+        design = _with_added(design, _spanning_runs(problem))
+    largest = int(np.clip(2 ** np.round(np.log2(2e5 / problem.size**2)), 256, 4096))
+    for n_draws, goal in (128, 0.998), (largest, 0.9999):
+        objective = problem.objective(n_draws, rng)
+        for _ in range(25):
+            tolerance = (1 - goal) ** 2 / 10
+            design = _tidy(slide(objective, design, 0, tolerance, lightest=0.0)[0], problem.region)
+            peaks, heights = highest_points(objective, design, rng)
+            if objective.size / heights[0] > goal:
+                break
+            design = _with_added(design, peaks[heights > objective.size / goal])
+    return _tidy(slide(objective, design, 0, 1e-10, lightest=0.0)[0], problem.region)
+
+
+def _spanning_runs(problem: Problem) -> Array:
+    """Runs that can estimate every term, which a random few may miss if a level is rare."""
+    cover = problem.region.cover(4096)
+    return cover[qr(problem.response.terms(cover).T, mode="r", pivoting=True)[1][: problem.size]]
+
+
+def _with_added(design: Design, points: Array) -> Design:
+    weights = np.r_[design.weights, np.full(len(points), 0.1 / (len(design) + len(points)))]
+    return Design(np.vstack([design.points, points]), weights / weights.sum())
+
+
+def _groups(points: Array, region: Region) -> Array:
+    """Labels from 0 that join near points with the same discrete settings."""
+    if len(points) == 1:
+        return np.zeros(1, dtype=int)
+    stretch = np.where(np.isin(np.arange(points.shape[1]), region.continuous), 1, 1e9)
+    return fclusterdata(points * stretch, NEAR, "distance", "chebyshev", method="complete") - 1
+
+
+def _tidy(design: Design, region: Region) -> Design:
+    """Drop points of no weight, and merge near ones at their weighted mean."""
+    design = design.take(design.weights > NEGLIGIBLE)
+    group = _groups(design.points, region)
+    weights = np.bincount(group, design.weights)
+    points = design.points[np.unique(group, return_index=True)[1]]
+    for j in region.continuous:
+        points[:, j] = np.bincount(group, design.weights * design.points[:, j]) / weights
+    return replace(design, points=points, weights=weights / weights.sum())
+
+
+def highest_points(
+    objective: Objective, design: Design, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """Local maxima of the sensitivity and their heights, the highest first."""
+    region, sensitivity = objective.response.region, objective.sensitivity(design)
+    points = region.cover(512 if len(region.continuous) else 20_000)
+    if len(region.continuous):
+        points = np.vstack([points[:256], region.sample(768, rng, corners=0.8)])
+    points = np.unique(points, axis=0)
+    points = points[np.argsort(-sensitivity(points))[: 2 * objective.size + 20]]
+    if len(region.continuous):
+        points = _climb(sensitivity, np.vstack([points, design.points]), region.continuous)
+    heights = sensitivity(points)
+    points, heights = points[order := np.argsort(-heights)], heights[order]
+    first = np.sort(np.unique(_groups(points, region), return_index=True)[1])
+    return points[first], heights[first]
+
+
+def _climb(sensitivity: Sensitivity, points: Array, continuous: Array) -> Array:
+    """All points at once: the sum of their sensitivities separates."""
+    points = points.copy()
+
+    def loss(vector: Array) -> tuple[float, Array]:
+        points[:, continuous] = vector.reshape(len(points), -1)
+        values, gradient = sensitivity.with_gradient(points)
+        return -values.sum(), -gradient.ravel()
+
+    start = points[:, continuous].ravel()
+    found = optimize.minimize(
+        loss, start, jac=True, bounds=optimize.Bounds(-1, 1), options={"maxiter": 40, "ftol": 1e-8}
+    )
+    points[:, continuous] = found.x.reshape(len(points), -1)
+    return points
+
+
+def efficient_rounding(weights: Array, n_runs: int) -> Array:
+    """Counts that maximise the smallest count / weight (Pukelsheim and Rieder 1992)."""
+    counts = np.ceil((n_runs - len(weights) / 2) * weights).astype(int)
+    while counts.sum() < n_runs:
+        counts[np.argmin(counts / weights)] += 1
+    while counts.sum() > n_runs:
+        counts[np.argmax((counts - 1) / weights)] -= 1
+    return counts
