@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from ._exceptions import SimulationError, SkqleWarning
+from ._exceptions import SimulationError, SkqleWarning, StoreError
 
 if TYPE_CHECKING:
     from .design import RobustDesign
@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from .loglik import SimLogLikMetamodel, particle_filter
     from .quasilik import QuasiLikelihoodEstimator
     from .simulation._points import latin_hypercube
+    from .simulation._store import read_store
 
 __version__ = "0.1.0"
 __all__ = [
@@ -20,8 +21,10 @@ __all__ = [
     "SimLogLikMetamodel",
     "SimulationError",
     "SkqleWarning",
+    "StoreError",
     "latin_hypercube",
     "particle_filter",
+    "read_store",
 ]
 
 # Imported on first use: every worker process imports this package, and needs only NumPy.
@@ -32,6 +35,7 @@ _HOMES = {
     "RobustDesign": ".design",
     "SimLogLikMetamodel": ".loglik",
     "particle_filter": ".loglik",
+    "read_store": ".simulation._store",
 }
 
 

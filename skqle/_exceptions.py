@@ -12,6 +12,10 @@ class SimulationError(RuntimeError, ValueError):
     """The simulator raised, returned something unusable, or repeats itself."""
 
 
+class StoreError(RuntimeError, ValueError):
+    """A simulation store cannot be used. The file is left whole."""
+
+
 def warn(*messages: str) -> None:
     """Give each message as a warning that points at the first caller outside the package."""
     frame, level = inspect.currentframe(), 1

@@ -1,5 +1,6 @@
 """The scikit-learn front of the log-likelihood metamodel."""
 
+import os
 from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any, Self
@@ -109,6 +110,7 @@ class SimLogLikMetamodel(RegressorMixin, BaseEstimator):
         max_simulations: int = 500,
         *,
         log_scale: Sequence[str] = (),
+        store: str | os.PathLike[str] | None = None,
         n_jobs: int | None = None,
         warm_start: bool = False,
         on_error: str = "raise",
@@ -126,17 +128,18 @@ class SimLogLikMetamodel(RegressorMixin, BaseEstimator):
         budget = check_count("max_simulations", max_simulations, search.fewest_runs)
         skip = check_option("on_error", on_error, ["raise", "skip"]) == "skip"
         _check_cells(budget, 1)
-        log = open_log(
-            space, self.random_state, getattr(self, "_log", None) if warm_start else None
-        )
-        self.__dict__.pop("results_", None)
-        self._log = log
-        runner = Runner(Job(loglik_fn), space, log, n_jobs, skip, progress, allow_minus_inf=True)
-        runner.check_outputs = lambda names, size: _check_cells(budget, size)
-        for batch in run_batches(runner, budget, partial(search.plan, log)):
-            theta, outputs = log.finished(batch)
-            loglik = outputs[:, 0] if log.n_outputs == 1 else outputs
-            search.update(theta, loglik, np.ones(len(theta)))
+        previous = getattr(self, "_log", None) if warm_start else None
+        with open_log(space, self.random_state, previous, store, "SimLogLikMetamodel") as log:
+            self.__dict__.pop("results_", None)
+            self._log = log
+            runner = Runner(
+                Job(loglik_fn), space, log, n_jobs, skip, progress, allow_minus_inf=True
+            )
+            runner.check_outputs = lambda names, size: _check_cells(budget, size)
+            for batch in run_batches(runner, budget, partial(search.plan, log)):
+                theta, outputs = log.finished(batch)
+                loglik = outputs[:, 0] if log.n_outputs == 1 else outputs
+                search.update(theta, loglik, np.ones(len(theta)))
         return self._finish(
             search, theta, loglik, np.ones(len(theta)), log.entropy, runner.warnings()
         )

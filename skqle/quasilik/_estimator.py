@@ -1,5 +1,6 @@
 """The scikit-learn front of quasi-likelihood estimation."""
 
+import os
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any, Self
@@ -11,7 +12,7 @@ from sklearn.exceptions import NotFittedError
 from sklearn.utils.validation import check_is_fitted
 
 from .._checks import as_generator, check_count, check_option, quoted
-from .._exceptions import warn
+from .._exceptions import StoreError, warn
 from .._input import as_rows
 from .._typing import Array, Seed
 from ..simulation._log import Status, default_names
@@ -23,8 +24,10 @@ from ..simulation._worker import Job, Simulator
 from ._arguments import check_problem_size, read_observed, read_options, read_simulations
 from ._fit import Fit, fewest_runs
 from ._predict import estimate_rows, expected_statistics
-from ._results import QuasiLikelihoodResults
+from ._results import QuasiLikelihoodResults, Simulate
 from ._score import Score
+
+External = tuple[Array, Array, list[str]]  # parameters, statistics and their names
 
 
 class QuasiLikelihoodEstimator(BaseEstimator):
@@ -45,10 +48,12 @@ class QuasiLikelihoodEstimator(BaseEstimator):
     log_scale : names
         Parameters to search on a log scale.
     max_simulations : int
-        The most calls of the simulator, those kept by `warm_start` included.
+        The most calls of the simulator, those from `store` or `warm_start` included.
     tol : float or "auto"
         Stop once the simulation error is this share of the standard error; 0 spends the whole
         budget. "auto" stops at 0.03, and warns only if the budget ends above 0.25.
+    store : path, optional
+        An SQLite file that keeps each finished simulation. A fit carries on from what it holds.
     n_jobs : int, optional
         Workers, as in joblib. The result does not depend on it.
     random_state : int, Generator, RandomState or None
@@ -101,6 +106,7 @@ class QuasiLikelihoodEstimator(BaseEstimator):
         log_scale: Sequence[str] = (),
         max_simulations: int = 5000,
         tol: float | str = "auto",
+        store: str | os.PathLike[str] | None = None,
         n_jobs: int | None = None,
         random_state: Seed = None,
         warm_start: bool = False,
@@ -123,6 +129,7 @@ class QuasiLikelihoodEstimator(BaseEstimator):
         self.log_scale = log_scale
         self.max_simulations = max_simulations
         self.tol = tol
+        self.store = store
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.warm_start = warm_start
@@ -150,19 +157,22 @@ class QuasiLikelihoodEstimator(BaseEstimator):
         simulations : DataFrame, optional
             Runs made elsewhere: a row each, with a column per parameter and per statistic.
         """
-        fit = self._prepare(observed, simulations)
-        self.__dict__.pop("results_", None)
-        self._log = fit.log
-        if self.simulator is None:
-            fit.update(fit.log.n_batches)
-            simulate, warnings = None, []
-        else:
-            job, skip = Job(self.simulator, self.statistics), self.on_error == "skip"
-            runner = Runner(job, fit.space, fit.log, self.n_jobs, skip, self.progress)
-            runner.check_outputs = fit.match_outputs
-            for batch in run_batches(runner, fit.options.budget, fit.plan):
-                fit.update(batch)
-            simulate, warnings = partial(replicate, runner), runner.warnings()
+        space = ParameterSpace.from_bounds(self.bounds, self.log_scale)
+        rows, names = read_observed(observed, self.statistics)
+        listed = names or default_names(rows.shape[1])
+        options = read_options(self.get_params(deep=False), listed)
+        external = None if simulations is None else read_simulations(simulations, space, names)
+        self._check_problem(space, len(listed), options.budget, external)
+
+        previous = getattr(self, "_log", None) if self.warm_start else None
+        with open_log(
+            space, self.random_state, previous, self.store, "QuasiLikelihoodEstimator"
+        ) as log:
+            fit = Fit(space, log, rows, listed, names is not None, options)
+            self._adopt(fit, external)
+            self.__dict__.pop("results_", None)
+            self._log = log
+            simulate, warnings = self._simulate(fit)
         if not fit.roots:
             raise ValueError(
                 f"Only {fit.log.count(Status.DONE)} simulations finished near the bounds, but "
@@ -233,35 +243,53 @@ class QuasiLikelihoodEstimator(BaseEstimator):
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "results_")
 
-    def _prepare(self, observed: Any, simulations: Any) -> Fit:
-        """Check everything that can be checked before the first simulation."""
-        space = ParameterSpace.from_bounds(self.bounds, self.log_scale)
+    def _check_problem(
+        self, space: ParameterSpace, p: int, budget: int, external: External | None
+    ) -> None:
         check_option("on_error", self.on_error, ["raise", "skip"])
-        if not callable(self.simulator) and (self.simulator is not None or simulations is None):
+        has_runs = external is not None or self.store is not None
+        if not callable(self.simulator) and (self.simulator is not None or not has_runs):
             raise ValueError(
                 "Give a simulator(theta, rng), or finished runs as fit(simulations=...)."
             )
-        rows, names = read_observed(observed, self.statistics)
-        options = read_options(self.get_params(), names or default_names(rows.shape[1]))
-        q, p = space.n_free, rows.shape[1]
-        check_problem_size(q, p, options.budget if simulations is None else len(simulations))
+        q = space.n_free
+        check_problem_size(q, p, budget if external is None else max(budget, len(external[0])))
         if p < q:
             raise ValueError(
                 f"{p} statistics cannot determine the {q} parameters {quoted(space.free_names)}. "
                 "Add statistics, or fix parameters with low == high."
             )
-        if simulations is None and options.budget < fewest_runs(q, p):
+        if not has_runs and budget < fewest_runs(q, p):
             raise ValueError(
-                f"max_simulations={options.budget} is too few: {q} parameters and {p} statistics "
-                f"need at least {fewest_runs(q, p)}."
+                f"max_simulations={budget} is too few: {q} parameters and {p} statistics need at "
+                f"least {fewest_runs(q, p)}."
             )
-        previous = getattr(self, "_log", None) if self.warm_start else None
-        log = open_log(space, self.random_state, previous)
-        fit = Fit(space, log, rows, names or default_names(p), names is not None, options)
-        if simulations is not None:
-            theta, outputs, columns = read_simulations(simulations, space, names)
-            fit.match_outputs(columns, len(columns))
-            log.add_finished(theta, outputs, columns)
+
+    def _adopt(self, fit: Fit, external: External | None) -> None:
+        """Match the simulations that are already there to the observed statistics."""
+        log = fit.log
         if log.n_outputs:
+            try:
+                fit.match_outputs(log.names, log.n_outputs)
+            except ValueError as error:
+                if log.store is None:
+                    raise
+                raise StoreError(
+                    f"The store {self.store} holds other statistics. {error}"
+                ) from None
+        if external is not None:
+            fit.match_outputs(external[2], len(external[2]))
+            log.add_finished(*external)
             fit.match_outputs(log.names, log.n_outputs)
-        return fit
+
+    def _simulate(self, fit: Fit) -> tuple[Simulate | None, list[str]]:
+        """Run the rounds. Returns the means to simulate more, and warnings about the runs."""
+        if self.simulator is None:
+            fit.update(fit.log.n_batches)
+            return None, []
+        job, skip = Job(self.simulator, self.statistics), self.on_error == "skip"
+        runner = Runner(job, fit.space, fit.log, self.n_jobs, skip, self.progress)
+        runner.check_outputs = fit.match_outputs
+        for batch in run_batches(runner, fit.options.budget, fit.plan):
+            fit.update(batch)
+        return partial(replicate, runner), runner.warnings()

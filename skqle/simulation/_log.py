@@ -1,6 +1,7 @@
 """The simulations of a fit, planned and finished."""
 
 from enum import IntEnum
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,9 @@ from .._checks import quoted
 from .._input import positions
 from .._typing import Array
 from ._space import ParameterSpace
+
+if TYPE_CHECKING:
+    from ._store import Store
 
 
 class Status(IntEnum):
@@ -33,6 +37,7 @@ class SimulationLog:
         self.seeds = np.empty(0, dtype=np.int64)
         self.batch = np.empty(0, dtype=np.int64)
         self.status = np.empty(0, dtype=np.int8)
+        self.store: Store | None = None  # records every change, while a fit has one open
 
     def __len__(self) -> int:
         return len(self.theta)
@@ -51,20 +56,15 @@ class SimulationLog:
         """Of the simulator so far. Runs made elsewhere have no seed and do not count."""
         return int(np.sum((self.status != Status.PLANNED) & (self.seeds >= 0)))
 
-    def check_continues(self, space: ParameterSpace, source: str, remedy: str) -> None:
-        """Refuse to mix these simulations with those of another parameter space."""
+    def conflict(self, space: ParameterSpace) -> str | None:
+        """Why these simulations cannot be mixed with ones from `space`, if they cannot."""
         if self.parameters != space.names:
-            raise ValueError(
-                f"{source} has the parameters {quoted(self.parameters)}, but bounds has "
-                f"{quoted(space.names)}. {remedy}"
-            )
+            theirs, ours = quoted(self.parameters), quoted(space.names)
+            return f"has the parameters {theirs}, but bounds has {ours}"
         for name, column in zip(space.names, self.theta.T):
             if name in space.fixed and (column != space.fixed[name]).any():
-                raise ValueError(f"{source} has other values of the fixed {name!r}. {remedy}")
-        # The bounds may have narrowed since these were planned.
-        outside = ((self.theta < space.lower) | (self.theta > space.upper)).any(axis=1)
-        planned = self.status == Status.PLANNED
-        self.theta[outside & planned] = self.theta[outside & planned].clip(space.lower, space.upper)
+                return f"has other values of the fixed parameter {name!r}"
+        return None
 
     def count(self, status: Status) -> int:
         return int(np.sum(self.status == status))
@@ -76,14 +76,10 @@ class SimulationLog:
 
     def plan(self, theta: Array, seeds: Array | None = None) -> None:
         """Append a batch of simulations that are still to run."""
-        n = len(theta)
-        if seeds is None:
-            seeds = self.generator().integers(2**53, size=n)
-        self.batch = np.append(self.batch, np.full(n, self.n_batches))
-        self.theta = np.vstack([self.theta, theta])
-        self.outputs = np.vstack([self.outputs, np.full((n, self.n_outputs), np.nan)])
-        self.seeds = np.append(self.seeds, seeds)
-        self.status = np.append(self.status, np.full(n, Status.PLANNED, dtype=np.int8))
+        seeds = self.generator().integers(2**53, size=len(theta)) if seeds is None else seeds
+        rows = self._append(theta, seeds)
+        if self.store is not None:
+            self.store.write(rows)
 
     def fits(self, values: Array) -> bool:
         """Whether an output has the others' length. A lone −inf stands for any length."""
@@ -91,12 +87,16 @@ class SimulationLog:
             return True
         return self.n_outputs == 1 and bool((self.finished()[1] == -np.inf).all())
 
-    def finish(self, rows: int | slice, values: Array) -> None:
-        if values.shape[-1] > self.n_outputs:
-            self.outputs = np.full((len(self), values.shape[-1]), np.nan)
-            self.outputs[self.status == Status.DONE] = -np.inf
-        self.outputs[rows] = values
-        self.status[rows] = Status.DONE
+    def finish(self, row: int, values: Array) -> None:
+        is_first = self._widen(len(values))
+        self.outputs[row], self.status[row] = values, Status.DONE
+        if self.store is not None:
+            self.store.write([row], with_names=is_first)
+
+    def mark(self, rows: list[int], status: Status) -> None:
+        self.status[rows] = status
+        if self.store is not None:
+            self.store.write(rows)
 
     def add_finished(self, theta: Array, outputs: Array, names: list[str]) -> None:
         """Append runs that were made elsewhere, except those that the log already holds."""
@@ -107,8 +107,11 @@ class SimulationLog:
         known = {row.tobytes() for row in np.hstack(self.finished())}
         new = [row.tobytes() not in known for row in np.hstack([theta, outputs])]
         if any(new):
-            self.plan(theta[new], seeds=np.full(sum(new), -1))
-            self.finish(slice(len(self) - sum(new), None), outputs[new])
+            self._widen(outputs.shape[1])
+            rows = self._append(theta[new], np.full(sum(new), -1))
+            self.outputs[rows], self.status[rows] = outputs[new], Status.DONE
+            if self.store is not None:
+                self.store.write(rows, with_names=True)
 
     def finished(self, last_batch: float = np.inf) -> tuple[Array, Array]:
         """Parameters and outputs of the successful simulations up to a batch."""
@@ -123,6 +126,23 @@ class SimulationLog:
         )
         columns = self.parameters + (self.names or default_names(self.n_outputs))
         return pd.DataFrame(np.hstack(self.finished()), index, columns)
+
+    def _append(self, theta: Array, seeds: Array) -> range:
+        n = len(theta)
+        self.batch = np.append(self.batch, np.full(n, self.n_batches))
+        self.theta = np.vstack([self.theta, theta])
+        self.outputs = np.vstack([self.outputs, np.full((n, self.n_outputs), np.nan)])
+        self.seeds = np.append(self.seeds, seeds)
+        self.status = np.append(self.status, np.full(n, Status.PLANNED, dtype=np.int8))
+        return range(len(self) - n, len(self))
+
+    def _widen(self, size: int) -> bool:
+        """Make room once the outputs' length is known; only lone −inf can have come before."""
+        if size <= self.n_outputs:
+            return False
+        self.outputs = np.full((len(self), size), np.nan)
+        self.outputs[self.status == Status.DONE] = -np.inf
+        return True
 
 
 def default_names(n_outputs: int) -> list[str]:

@@ -11,7 +11,7 @@ import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs
 
 from .._checks import quoted
-from .._exceptions import SimulationError
+from .._exceptions import SimulationError, StoreError
 from .._input import positions
 from .._typing import Array
 from ._log import SimulationLog, Status
@@ -42,6 +42,7 @@ class Runner:
     allow_minus_inf: bool = False
     check_outputs: Callable[[list[str] | None, int], None] | None = None
     _watched: dict[int, Outcome] = field(default_factory=dict, init=False)
+    _has_succeeded: bool = field(default=False, init=False)
 
     def run(self, rows: Array, on_result: Callable[[], Any]) -> None:
         """Simulate `rows`. Whatever happens, the log keeps those that finished."""
@@ -53,7 +54,7 @@ class Runner:
                     error = self._accept(outcome) or error
                     on_result()
         if error is not None and not self.log.count(Status.DONE):
-            self.log.status[rows] = Status.PLANNED
+            self.log.mark(rows.tolist(), Status.PLANNED)
             raise SimulationError(f"All {len(rows)} simulations failed. {error}") from error
 
     def warnings(self) -> list[str]:
@@ -77,7 +78,9 @@ class Runner:
         calls = ((i, theta[i], seeds[i], i < N_WATCHED, parent) for i in rows.tolist())
         if effective_n_jobs(self.n_jobs) == 1:
             return (self.job.run(*call) for call in calls)
-        parallel = Parallel(self.n_jobs, return_as="generator_unordered")
+        # A result that waits for its batch is not in the store yet.
+        batch_size = "auto" if self.log.store is None else 1
+        parallel = Parallel(self.n_jobs, return_as="generator_unordered", batch_size=batch_size)
         return parallel(delayed(self.job.run)(*call) for call in calls)
 
     def _accept(self, outcome: Outcome) -> SimulationError | None:
@@ -87,13 +90,14 @@ class Runner:
         except SimulationError as error:
             if not self.skip_failures:
                 raise
-            self.log.status[outcome.row] = Status.FAILED
+            self.log.mark([outcome.row], Status.FAILED)
             return error
         if not self.log.n_outputs:
             if self.check_outputs is not None:
                 self.check_outputs(outcome.names, len(values))
             self.log.names = outcome.names
         self.log.finish(outcome.row, values)
+        self._has_succeeded = True
         if outcome.row < N_WATCHED:
             self._check_randomness(outcome)
         return None
@@ -109,10 +113,10 @@ class Runner:
             try:
                 values, names = values[positions(names, log.names, "its output")], log.names
             except ValueError as error:
-                raise self._failure(row, str(error).rstrip(".")) from None
+                raise self._mismatch(row, str(error).rstrip(".")) from None
         if not log.fits(values):
             fault = f"the length of its output changed from {log.n_outputs} to {len(values)}"
-            raise self._failure(row, fault)
+            raise self._mismatch(row, fault)
         usable = values < np.inf if self.allow_minus_inf else np.isfinite(values)
         if not usable.all():
             bad = np.flatnonzero(~usable)
@@ -121,12 +125,21 @@ class Runner:
             raise self._failure(row, f"it returned {value} for {where}")
         return values
 
+    def _mismatch(self, row: int, fault: str) -> Exception:
+        """If the very first output differs from a store's, the store is of other statistics."""
+        if self.log.store is None or self._has_succeeded:
+            return self._failure(row, fault)
+        return StoreError(
+            f"The store is from a simulator with other statistics: {fault}. Use another path."
+        )
+
     def _failure(self, row: int, fault: str) -> SimulationError:
         return SimulationError(
             f"The simulator failed at {self.space.describe(self.log.theta[row])} with seed "
             f"{self.log.seeds[row]}: {fault}. To repeat the call, pass "
             "rng=numpy.random.default_rng(seed). Finished simulations are kept: fix the simulator "
-            "or the bounds and fit again with warm_start=True, or set on_error='skip'."
+            "or the bounds and fit again with the same store or warm_start=True, or set "
+            "on_error='skip'."
         )
 
     def _ignores_rng(self) -> bool:
@@ -147,7 +160,7 @@ class Runner:
         others = [row for row, state in states.items() if state is None]
         runs = np.hstack([self.log.theta[others], self.log.outputs[others]])
         if len(set(drawn_from)) < len(drawn_from) or len(np.unique(runs, axis=0)) < len(runs):
-            self.log.status[list(states)] = Status.PLANNED
+            self.log.mark(list(states), Status.PLANNED)
             raise SimulationError(
                 "The simulator ignores rng and repeats its random numbers, from call to call or "
                 "from worker to worker. Draw every random number from the rng argument, or seed "

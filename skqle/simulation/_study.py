@@ -1,26 +1,42 @@
 """A fit's use of its simulator: the budget, the batches and the progress bar."""
 
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from .._checks import as_generator
+from .._exceptions import StoreError
 from .._progress import progress_bar
 from .._typing import Array, Seed
 from ._log import SimulationLog, Status
 from ._runner import Runner, with_twins
 from ._space import ParameterSpace
+from ._store import open_store
 
 
+@contextmanager
 def open_log(
-    space: ParameterSpace, random_state: Seed, previous: SimulationLog | None
-) -> SimulationLog:
-    """The log of an earlier fit, if one is to be continued, or an empty one."""
+    space: ParameterSpace,
+    random_state: Seed,
+    previous: SimulationLog | None,
+    store: Any,
+    estimator: str,
+) -> Iterator[SimulationLog]:
+    """The log to continue: the store's, or else an earlier fit's, or else an empty one."""
     if previous is None:
-        return SimulationLog(space.names, int(as_generator(random_state).integers(2**63)))
-    previous.check_continues(space, "The earlier fit", "Set warm_start=False to start afresh.")
-    return previous
+        previous = SimulationLog(space.names, int(as_generator(random_state).integers(2**63)))
+    elif conflict := previous.conflict(space):
+        raise ValueError(f"The earlier fit {conflict}. Set warm_start=False to start afresh.")
+    with nullcontext(previous) if store is None else open_store(store, estimator, previous) as log:
+        if conflict := log.conflict(space):
+            raise StoreError(f"The store {store} {conflict}. Use another path.")
+        # The bounds may have narrowed since these were planned.
+        planned = log.status == Status.PLANNED
+        log.theta[planned] = log.theta[planned].clip(space.lower, space.upper)
+        yield log
 
 
 def run_batches(runner: Runner, budget: int, plan: Callable[[int], Array | None]) -> Iterator[int]:

@@ -1,0 +1,225 @@
+"""A simulation log kept in one SQLite file. The manual gives the format."""
+
+import json
+import os
+import sqlite3
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, closing, contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._exceptions import StoreError
+from .._typing import Array
+from ._log import SimulationLog, Status
+
+FORMAT_VERSION = 1
+APPLICATION_ID = int.from_bytes(b"skql")
+
+_SCHEMA = (
+    "CREATE TABLE meta (key TEXT PRIMARY KEY, value TEXT NOT NULL)",
+    """CREATE TABLE simulations (
+        id INTEGER PRIMARY KEY,
+        batch INTEGER NOT NULL,
+        seed INTEGER NOT NULL,
+        status TEXT NOT NULL,
+        theta TEXT NOT NULL,
+        outputs TEXT
+    )""",
+    f"PRAGMA application_id = {APPLICATION_ID}",
+    f"PRAGMA user_version = {FORMAT_VERSION}",
+)
+_WRITE = "REPLACE INTO simulations VALUES (?, ?, ?, ?, ?, ?)"
+
+
+def read_store(path: str | os.PathLike[str]) -> pd.DataFrame:
+    """The finished simulations in a store. It may be read while a fit writes to it.
+
+    Returns
+    -------
+    DataFrame
+        A column per parameter and per output, indexed by batch and seed.
+    """
+    file = Path(path).expanduser().resolve()
+    if not file.is_file():
+        raise FileNotFoundError(f"There is no store at {file}.")
+    with (
+        _explained(file),
+        closing(sqlite3.connect(f"{file.as_uri()}?mode=ro", uri=True)) as database,
+    ):
+        if not _holds_store(database, file):
+            raise StoreError(f"{file} is empty: no fit has written to it yet.")
+        database.execute("BEGIN")  # one snapshot for both tables
+        return _load(database, file)[0].to_frame()
+
+
+class Store:
+    """Writes each change of a log as a transaction of its own."""
+
+    def __init__(self, database: sqlite3.Connection, file: Path, log: SimulationLog) -> None:
+        self._database, self._file, self._log = database, file, log
+
+    def write(self, rows: Iterable[int], *, with_names: bool = False) -> None:
+        with self._transaction():
+            if with_names:
+                names = json.dumps(self._log.names)
+                self._database.execute("UPDATE meta SET value = ? WHERE key = 'outputs'", [names])
+            self._database.executemany(_WRITE, map(self._record, rows))
+
+    def create(self, estimator: str) -> None:
+        log = self._log
+        meta = {
+            "estimator": estimator,
+            "parameters": log.parameters,
+            "outputs": log.names,
+            "entropy": str(log.entropy),
+        }
+        with self._transaction():
+            for statement in _SCHEMA:
+                self._database.execute(statement)
+            self._database.executemany(
+                "INSERT INTO meta VALUES (?, ?)", [(k, json.dumps(v)) for k, v in meta.items()]
+            )
+            self._database.executemany(_WRITE, map(self._record, range(len(log))))
+
+    def _record(self, row: int) -> tuple[Any, ...]:
+        log, status = self._log, Status(self._log.status[row])
+        outputs = _as_text(log.outputs[row]) if status == Status.DONE else None
+        return (
+            int(row),
+            int(log.batch[row]),
+            int(log.seeds[row]),
+            status.name.lower(),
+            _as_text(log.theta[row]),
+            outputs,
+        )
+
+    @contextmanager
+    def _transaction(self) -> Iterator[None]:
+        with _explained(self._file), self._database:
+            self._database.execute("BEGIN IMMEDIATE")
+            yield
+
+
+@contextmanager
+def open_store(path: Any, estimator: str, fresh: SimulationLog) -> Iterator[SimulationLog]:
+    """The log in a store, which records its changes until the block ends.
+
+    A new store starts with the contents of `fresh`. An existing file is not changed until it is
+    known to be a store of this format.
+    """
+    if not isinstance(path, str | os.PathLike):
+        raise ValueError(f"store must be a file path or None; got {path!r}.")
+    file = Path(path).expanduser().resolve()
+    with ExitStack() as stack:
+        with _explained(file):
+            stack.enter_context(_write_lock(file))
+            database = stack.enter_context(closing(sqlite3.connect(file, isolation_level=None)))
+            exists = _holds_store(database, file)
+            log, made_by = _load(database, file) if exists else (fresh, estimator)
+            if made_by != estimator:
+                raise StoreError(f"The store {file} belongs to a {made_by}. Use another path.")
+            # A write-ahead log makes a commit cheap, and lets others read meanwhile.
+            database.execute("PRAGMA journal_mode = WAL")
+            database.execute("PRAGMA synchronous = NORMAL")
+            stack.callback(_fold_in_journal, database)
+        store = Store(database, file, log)
+        if not exists:
+            store.create(estimator)
+        log.store = store
+        stack.callback(setattr, log, "store", None)
+        yield log
+
+
+def _fold_in_journal(database: sqlite3.Connection) -> None:
+    """Leave one self-contained file. With a reader or a full disk, the next use does that."""
+    with suppress(sqlite3.Error):
+        database.execute("PRAGMA busy_timeout = 0")
+        database.execute("PRAGMA journal_mode = DELETE")
+
+
+@contextmanager
+def _write_lock(file: Path) -> Iterator[None]:
+    """SQLite's lock on a side file: portable, and released by the system if the process dies."""
+    lock_file = file.with_name(file.name + "-lock")
+    with closing(sqlite3.connect(lock_file, timeout=0, isolation_level=None)) as lock:
+        lock.execute("PRAGMA journal_mode = OFF")
+        lock.execute("BEGIN EXCLUSIVE")
+        try:
+            yield
+        finally:
+            with suppress(OSError):  # Windows does not remove open files
+                lock_file.unlink()
+
+
+def _holds_store(database: sqlite3.Connection, file: Path) -> bool:
+    """False for an empty database; an error for anything else that is not a readable store."""
+    application, version = (
+        database.execute(f"PRAGMA {name}").fetchone()[0]
+        for name in ("application_id", "user_version")
+    )
+    is_empty = not (
+        application or version or database.execute("SELECT 1 FROM sqlite_master").fetchone()
+    )
+    # SQLite takes a file of one byte for an empty database.
+    if is_empty and file.stat().st_size != 1:
+        return False
+    if application != APPLICATION_ID:
+        raise StoreError(f"{file} is not a skqle store, and was left as it is. Use another path.")
+    if version > FORMAT_VERSION:
+        raise StoreError(
+            f"The store {file} has the newer format {version}, but this skqle reads up to "
+            f"{FORMAT_VERSION}. Upgrade skqle."
+        )
+    return True
+
+
+def _load(database: sqlite3.Connection, file: Path) -> tuple[SimulationLog, str]:
+    try:
+        meta = {key: json.loads(value) for key, value in database.execute("SELECT * FROM meta")}
+        log = SimulationLog(meta["parameters"], int(meta["entropy"]))
+        log.names = meta["outputs"]
+        records = database.execute(
+            "SELECT batch, seed, status, theta, outputs FROM simulations ORDER BY id"
+        ).fetchall()
+        if records:
+            batches, seeds, statuses, thetas, outputs = zip(*records)
+            log.plan(np.array([json.loads(theta) for theta in thetas]), np.array(seeds))
+            log.batch = np.array(batches)
+            for row, (status, text) in enumerate(zip(statuses, outputs)):
+                if text is not None:
+                    log.finish(row, np.array(json.loads(text), dtype=float))
+                log.status[row] = Status[status.upper()]
+        return log, meta["estimator"]
+    except (KeyError, TypeError, ValueError) as error:
+        raise StoreError(
+            f"The store {file} is damaged ({error!r}). Restore a copy of it."
+        ) from error
+
+
+def _as_text(values: Array) -> str:
+    """JSON with every digit. It has no word for −inf, but reads this number as that."""
+    return json.dumps(values.tolist()).replace("-Infinity", "-1e999")
+
+
+_ADVICE = {
+    "SQLITE_BUSY": "is in use by another writer. Wait for that fit, or give this one its own path",
+    "SQLITE_NOTADB": "is not a skqle store, and was left as it is. Use another path",
+    "SQLITE_CORRUPT": "is damaged. Restore a copy of it",
+    "SQLITE_CANTOPEN": "cannot be opened. Check that its folder exists and can be written to",
+    "SQLITE_READONLY": "cannot be written to. Check its permissions, or work on a copy",
+    "SQLITE_FULL": "cannot grow: the disk is full. It is whole; free some space and run again",
+    "SQLITE_IOERR": "could not be written: the disk may be full. It is whole; free some space "
+    "and run again",
+}
+
+
+@contextmanager
+def _explained(file: Path) -> Iterator[None]:
+    try:
+        yield
+    except sqlite3.Error as error:
+        code = "_".join(getattr(error, "sqlite_errorname", "").split("_")[:2])
+        raise StoreError(f"{file} {_ADVICE.get(code, 'cannot be used')} ({error}).") from error

@@ -1,0 +1,216 @@
+"""The store: resuming after real kills, and refusing files without harming them."""
+
+import json
+import signal
+import sqlite3
+import subprocess
+import sys
+from contextlib import closing
+
+import numpy as np
+import pytest
+
+from skqle import QuasiLikelihoodEstimator, SimLogLikMetamodel, StoreError, read_store
+
+posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals and limits")
+
+SCRIPT = """
+import os, resource, sys, warnings
+import numpy as np
+import skqle
+
+kind, store, calls, stop_at, stop_signal, n_jobs, size_limit = sys.argv[1:]
+main, data = os.getpid(), np.random.default_rng(0).normal(size=30)
+warnings.simplefilter("ignore")
+if int(size_limit):
+    resource.setrlimit(resource.RLIMIT_FSIZE, (int(size_limit),) * 2)
+
+def simulator(theta, rng):
+    with open(calls, "a") as file:
+        file.write(".")
+        file.flush()
+        if file.tell() == int(stop_at):
+            os.killpg(main, int(stop_signal))
+    if kind == "ql":
+        return theta[0] + rng.normal(size=2) / 10
+    return -(data - rng.normal(theta[0])) ** 2
+
+box = {"a": (-3, 3)}
+shared = dict(store=store or None, n_jobs=int(n_jobs), max_simulations=300, progress=False)
+if kind == "ql":
+    fit = skqle.QuasiLikelihoodEstimator(simulator, box, random_state=0, **shared).fit([0, 0.1])
+else:
+    fit = skqle.SimLogLikMetamodel(random_state=0).fit_simulator(simulator, box, **shared)
+print(fit.results_.params["a"].hex(), fit.results_.bse["a"].hex())
+"""
+
+
+def run_script(folder, kind, store="runs.db", calls="calls", stop=(0, 0), n_jobs=1, size_limit=0):
+    arguments = map(str, [kind, store, calls, *stop, n_jobs, size_limit])
+    command = [sys.executable, "-c", SCRIPT, *arguments]
+    return subprocess.run(
+        command, cwd=folder, capture_output=True, text=True, start_new_session=True, timeout=200
+    )
+
+
+def simulator(theta, rng):
+    return {"größe": theta[0] + 0.1 * rng.normal(), "'); DROP TABLE meta; --": rng.normal()}
+
+
+def fit(store, simulator=simulator, bounds=None, observed=(0.2, 0.0), **params):
+    params = {"max_simulations": 200, "tol": 0, "random_state": 0, "store": store} | params
+    return QuasiLikelihoodEstimator(simulator, bounds or {"a": (-1, 1)}, **params).fit(observed)
+
+
+def never(theta, rng):
+    pytest.fail("The simulator was called.")
+
+
+def query(path, statement):
+    with closing(sqlite3.connect(path)) as database, database:
+        return database.execute(statement).fetchall()
+
+
+@posix
+@pytest.mark.parametrize(
+    ("kind", "stop", "n_jobs"),
+    [("ql", "SIGKILL", 1), ("ql", "SIGINT", 1), ("loglik", "SIGKILL", 1), ("ql", "SIGKILL", 2)],
+)
+def test_a_killed_fit_resumes_to_the_unbroken_estimate(tmp_path, kind, stop, n_jobs):
+    unbroken = run_script(tmp_path, kind, store="", calls="other")
+    assert run_script(
+        tmp_path, kind, stop=(170, int(getattr(signal, stop))), n_jobs=n_jobs
+    ).returncode
+    n_kept, n_called = len(read_store(tmp_path / "runs.db")), (tmp_path / "calls").stat().st_size
+    resumed = run_script(tmp_path, kind)
+    assert resumed.stdout == unbroken.stdout != "", resumed.stderr
+    assert (tmp_path / "calls").stat().st_size == n_called + 300 - n_kept
+    # With workers, results on their way back are in flight too, and these calls take no time.
+    assert n_kept == 169 if n_jobs == 1 else 100 < n_kept < n_called
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["calls", "other", "runs.db"]
+
+
+@posix
+def test_a_full_disk_leaves_the_store_whole(tmp_path):
+    failed = run_script(tmp_path, "ql", size_limit=200_000)
+    assert "StoreError" in failed.stderr and "disk" in failed.stderr.splitlines()[-1]
+    assert query(tmp_path / "runs.db", "PRAGMA integrity_check") == [("ok",)]
+    assert len(read_store(tmp_path / "runs.db")) > 0
+    assert run_script(tmp_path, "ql").stdout == run_script(tmp_path, "ql", store="").stdout != ""
+
+
+def test_a_larger_budget_reuses_the_store(tmp_path):
+    path, calls = tmp_path / "50% runs?.db", []
+    first = fit(path, random_state=None)
+    assert read_store(path).equals(first.simulations_)
+    assert fit(path, never, random_state=None).results_.params.equals(first.results_.params)
+    larger = fit(
+        path, lambda theta, rng: calls.append(1) or simulator(theta, rng), max_simulations=500
+    )
+    assert len(calls) == 300 and larger.simulations_[:200].equals(first.simulations_)
+    assert fit(path, None).results_.n_simulations == 500
+    types = query(
+        path, "SELECT DISTINCT typeof(seed), typeof(theta), typeof(outputs) FROM simulations"
+    )
+    assert types == [("integer", "text", "text")]
+
+
+def test_a_new_store_takes_over_warm_and_external_runs(tmp_path):
+    first = fit(None, warm_start=True)
+    runs = first.simulations_
+    first.set_params(store=tmp_path / "warm.db", simulator=never).fit([0.2, 0])
+    assert read_store(tmp_path / "warm.db").equals(runs)
+    external = QuasiLikelihoodEstimator(None, {"a": (-1, 1)}, store=tmp_path / "external.db")
+    for part in runs[:150], runs:
+        external.fit([0.2, 0], simulations=part)
+    assert (read_store(tmp_path / "external.db").to_numpy() == runs.to_numpy()).all()
+
+
+def test_version_1_still_opens(data_dir, tmp_path):
+    path = tmp_path / "copy.db"
+    path.write_bytes((data_dir / "store_v1.db").read_bytes())
+    runs = read_store(path)
+    assert list(runs.columns) == ["a", "x"] and len(runs) == 59
+    for (_, seed), (a, x) in zip(runs.index, runs.to_numpy()):
+        assert x == a + (seed % 7 - 3) / 20
+    with pytest.warns(match="1 of 200 simulations failed"):
+        fit(path, lambda theta, rng: {"x": theta[0] + 0.1 * rng.normal()}, observed={"x": 0.2})
+    assert read_store(path)[:59].equals(runs)
+
+
+@pytest.mark.filterwarnings("ignore::skqle.SkqleWarning")
+def test_minus_infinity_is_stored_as_json(tmp_path):
+    def loglik(theta, rng):
+        return -np.inf if theta[0] > 0.5 else -(rng.normal(theta[0], size=20) ** 2)
+
+    path = tmp_path / "runs.db"
+    first = SimLogLikMetamodel(random_state=0).fit_simulator(
+        loglik, {"a": (-3, 3)}, 100, store=path
+    )
+    assert read_store(path).equals(first.simulations_) and np.isinf(first.simulations_).any(
+        axis=None
+    )
+    for (text,) in query(path, "SELECT outputs FROM simulations"):
+        json.loads(text, parse_constant=pytest.fail)
+    with pytest.raises(StoreError, match="belongs to a SimLogLikMetamodel"):
+        fit(path)
+
+
+@pytest.mark.parametrize(
+    ("params", "message"),
+    [
+        ({"bounds": {"b": (0, 1)}}, "has the parameters 'a', but bounds has 'b'"),
+        ({"observed": {"u": 0, "v": 0}}, "other statistics.*lacks 'u', 'v'"),
+        ({"observed": [0, 0, 0]}, "other statistics"),
+        (
+            {
+                "simulator": lambda t, rng: {"u": 0, "v": 0},
+                "max_simulations": 300,
+                "on_error": "skip",
+            },
+            "other statistics",
+        ),
+    ],
+)
+def test_a_store_of_another_model_is_refused(tmp_path, params, message):
+    runs = fit(path := tmp_path / "runs.db").simulations_
+    with pytest.raises(StoreError, match=message):
+        fit(path, **params)
+    assert fit(path, never).simulations_.equals(runs)
+
+
+@pytest.mark.parametrize("kind", ["text", "one byte", "database", "newer"])
+def test_other_files_are_refused_and_unchanged(tmp_path, kind):
+    path = tmp_path / "file"
+    if kind == "newer":
+        fit(path)
+    if kind in ("database", "newer"):
+        query(path, "PRAGMA user_version = 2" if kind == "newer" else "CREATE TABLE mine (x)")
+    else:
+        path.write_text("a,b\n1,2\n" if kind == "text" else "x")
+    before = path.read_bytes()
+    for use in fit, read_store:
+        with pytest.raises(
+            StoreError, match="newer format 2" if kind == "newer" else "not a skqle store"
+        ):
+            use(path)
+    assert path.read_bytes() == before and list(tmp_path.iterdir()) == [path]
+
+
+def test_a_missing_folder_is_named(tmp_path):
+    with pytest.raises(StoreError, match="folder exists"):
+        fit(tmp_path / "nowhere" / "runs.db")
+
+
+def test_a_second_writer_is_refused_but_a_reader_is_not(tmp_path):
+    path, calls = tmp_path / "runs.db", []
+
+    def meddles(theta, rng):
+        if len(calls) == 50:
+            with pytest.raises(StoreError, match="another writer"):
+                fit(path)
+            assert len(read_store(path)) == 50
+        calls.append(1)
+        return simulator(theta, rng)
+
+    assert fit(path, meddles).simulations_.equals(fit(None).simulations_)
