@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 ONE_THREAD := OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1
 
-.PHONY: demo test lint
+.PHONY: demo test lint doc bench
 
 demo: .venv/.plot
 	$(BIN)/python examples/redwood.py
@@ -14,6 +14,14 @@ lint: .venv/.lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+doc: .venv/.doc
+	$(ONE_THREAD) $(BIN)/python -m sphinx -q -W --keep-going doc doc/_build
+
+bench: .venv/.bench
+	for name in quasilik kriging loglik design runner; do \
+		$(BIN)/python benchmarks/$$name.py $(BENCH) || exit 1; \
+	done
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -1,0 +1,80 @@
+"""Overhead and scaling of the simulation runner."""
+
+import tempfile
+import time
+from pathlib import Path
+
+from common import count, main, timed  # isort: skip
+
+import numpy as np
+
+from skqle import QuasiLikelihoodEstimator
+from skqle.simulation._runner import Runner
+from skqle.simulation._space import ParameterSpace
+from skqle.simulation._study import open_log, run_batches
+from skqle.simulation._worker import Job
+
+BOUNDS = {"a": (-1, 1), "b": (-1, 1)}
+
+
+def instant(theta, rng):
+    return theta + rng.random()
+
+
+def runner_seconds(n, store):
+    space = ParameterSpace.from_bounds(BOUNDS)
+    with open_log(space, 0, None, store, "benchmark") as log:
+        batches = run_batches(
+            Runner(Job(instant), space, log), n, lambda left: np.full((n // 10, 2), 0.5)
+        )
+        return timed(list, batches)[1]
+
+
+def overhead():
+    """Time that the runner adds to a call, making its generator included."""
+    n, theta, rng = 20_000, np.zeros(2), np.random.default_rng(0)
+    bare = timed(lambda: [instant(theta, rng) for _ in range(n)])[1]
+    with tempfile.TemporaryDirectory() as folder:
+        stores = {"in memory": None, "with a store": Path(folder) / "runs.db"}
+        return {
+            name: {"µs": (runner_seconds(n, store) - bare) / n * 1e6}
+            for name, store in stores.items()
+        }
+
+
+def fit_seconds(simulator, budget, n_jobs):
+    estimator = QuasiLikelihoodEstimator(
+        simulator,
+        BOUNDS,
+        max_simulations=budget,
+        tol=0,
+        n_jobs=n_jobs,
+        random_state=0,
+        progress=False,
+    )
+    return timed(estimator.fit, [0.2, 0.1])[1]
+
+
+def scaling():
+    """Whole fits, starting the workers included."""
+
+    def computes(theta, rng):
+        end = time.process_time() + 0.05
+        while time.process_time() < end:
+            pass
+        return rng.normal(theta, 0.1)
+
+    def sleeps(theta, rng):
+        time.sleep(1)
+        return rng.normal(theta, 0.1)
+
+    speed_up = fit_seconds(computes, count(600), 1) / fit_seconds(computes, count(600), 2)
+    busy = count(5000) / 64 / fit_seconds(sleeps, count(5000), 64)
+    return {
+        f"speed-up of 2 workers, {count(600)} calls that compute for 50 ms": {"ratio": speed_up},
+        f"busy share of 64 workers, {count(5000)} calls that sleep for 1 s": {"ratio": busy},
+    }
+
+
+if __name__ == "__main__":
+    main(overhead, scaling)
