@@ -11,6 +11,7 @@ from sklearn.base import BaseEstimator, clone
 from sklearn.utils.validation import check_is_fitted
 
 from .._checks import as_generator, check_count, check_option, check_positive, check_size, quoted
+from .._exceptions import warn
 from .._input import as_floats, as_weights, labels
 from .._linalg import blocks
 from .._progress import progress_bar
@@ -70,7 +71,7 @@ class RobustDesign(BaseEstimator):
         Of a weighted design with correlated errors; by default twice the number of terms.
     integration : {"auto", "sobol", "quadrature"}
     effort : float
-        Multiplies the length of the search for a given number of runs or points.
+        Multiplies the length of the search.
     n_jobs : int, optional
         Workers, as in joblib.
     progress : bool
@@ -147,11 +148,11 @@ class RobustDesign(BaseEstimator):
         size, weighted = self._size(problem, made), self.n_runs is None
         effort = check_positive("effort", self.effort)
         if size is None:
-            design = weighted_design(problem, rng)
+            design = weighted_design(problem, effort, self.progress, rng)
         elif size == len(made):
             design = made
         else:
-            problem.check_correlation(problem.region.sample(size, rng, corners=0.8))
+            problem.check_correlation(problem.region.sample(size, rng))
             design = Search(problem, made, size, weighted, effort).run(
                 rng, self.n_jobs, self.progress
             )
@@ -170,6 +171,7 @@ class RobustDesign(BaseEstimator):
             self.design_["stream"] = self._design.streams
         self.weights_ = self._design.weights / self._design.weights.sum()
         self.results_ = DesignResults(problem, self._design, weighted, self._errors_name())
+        warn(*self.results_.warnings)
         return self
 
     def score(self, X: Any, sample_weight: Any = None) -> float:
@@ -349,5 +351,6 @@ def _in_order(problem: Problem, design: Design, n_made: int) -> Design:
     """The new runs sorted for reading, unless their order matters."""
     if getattr(problem.errors, "depends_on_order", False):
         return design
-    order = n_made + np.lexsort(design.points[n_made:].round(4).T[::-1])
+    new = design.points[n_made:]
+    order = n_made + np.lexsort(np.hstack([new.round(4), new]).T[::-1])
     return design.take(np.r_[np.arange(n_made), order])

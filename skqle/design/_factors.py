@@ -42,6 +42,8 @@ class Factor:
                 f"{what} must be a range (low, high) or a list of levels; got {spec!r}."
             )
         levels = list(dict.fromkeys(spec))
+        if pd.isna(pd.Series(levels)).any():
+            raise ValueError(f"{what} has a missing value among its levels; remove it.")
         if all(isinstance(level, Real) and not isinstance(level, bool) for level in levels):
             values = as_floats(levels, what)
             return cls(name, values.min(), values.max(), np.sort(levels))
@@ -195,8 +197,21 @@ def _from_column(column: pd.Series, declared: Factor | None) -> Factor:
     """A factor whose levels are the values in a column of candidates."""
     if declared is not None and declared.categorical:
         return declared
-    # Text that starts like a number is a number, or a mistake.
-    numeric = column.astype(str).str.match(r"\s*[-+]?\.?\d[\d.,eE+-]*\s*$").all()
-    if declared is None and not numeric and not column.isna().any():
-        return Factor.read(str(column.name), list(column))
-    return Factor.read(str(column.name), as_floats(column.to_frame(), "candidates")[:, 0].tolist())
+    name = str(column.name)
+    if column.isna().any():
+        raise ValueError(
+            f"candidates has NaN in column {name!r}, row {column.index[column.isna()][0]}."
+        )
+    if declared is None and isinstance(column.dtype, pd.CategoricalDtype):
+        levels = np.array(column.cat.remove_unused_categories().cat.categories, dtype=object)
+        return Factor(name, 0, len(levels) - 1, levels)
+    # A column that mostly looks like numbers is numbers, and the rest are mistakes.
+    numeric = column.astype(str).str.match(r"\s*[-+]?\.?\d[\d.,eE+-]*\s*$").mean() > 0.5
+    if declared is None and not numeric:
+        return Factor.read(name, list(column))
+    found = Factor.read(name, as_floats(column.to_frame(), "candidates")[:, 0].tolist())
+    if declared is not None and not declared.low <= found.low <= found.high <= declared.high:
+        raise ValueError(
+            f"candidates has values of {name!r} outside its range in factors; drop them."
+        )
+    return found

@@ -69,7 +69,12 @@ class FormulaTerms:
 
 def _indicator(pairs: list[tuple[Factor, Array]], position: Any, level: int) -> Array:
     factor, coded = pairs[position]
-    return factor.level_index(coded) == level
+    index = factor.level_index(coded)
+    if np.abs(factor.coded_levels[index] - coded).max() > 1e-6:
+        raise ValueError(
+            f"C({factor.name}) takes only the levels {quoted(np.asarray(factor.levels))}."
+        )
+    return index == level
 
 
 def _evaluate(expression: Expression, values: list[Any]) -> Any:
@@ -133,6 +138,8 @@ def _parse(formula: str, region: Region) -> list[tuple[Part, ...]]:
     bare = re.sub(r"`[^`]*`|\{[^}]*\}", "x", right_side)
     while (shorter := re.sub(r"\w+\([^()]*\)", "x", bare)) != bare:
         bare = shorter
+    if re.search(r"\w\s*(\*\*|\^)", bare):
+        raise ValueError("In a formula x**2 means x alone. For a square, write I(x**2).")
     powers = [int(power) for power in re.findall(r"(?:\*\*|\^)\s*(\d+)", bare)]
     n_products = len(re.findall(r"(?<!\*)\*(?!\*)", bare))
     if max(powers, default=0) > 4 or n_products > 12:

@@ -161,7 +161,7 @@ def integrate(
 ) -> tuple[Array, list[Array]]:
     """At most about n weights, and each prior's values at them.
 
-    Finite priors are summed exactly where they fit. "auto" takes Gauss-Legendre nodes for up to
+    Finite priors are summed exactly where they fit. "auto" takes Gauss nodes for up to
     two continuous dimensions, and scrambled Sobol points beyond.
     """
     axes = [axis for prior in priors for axis in prior]
@@ -188,7 +188,15 @@ def _product_rule(axes: list[Axis], n_nodes: int) -> tuple[Array, list[Array]]:
     nodes, node_weights = special.roots_sh_legendre(n_nodes)
     weights, columns = np.ones(1), []  # type: Array, list[Array]
     for axis in axes:
-        if not isinstance(axis, Points):
+        if (
+            isinstance(axis, Distribution)
+            and getattr(getattr(axis.frozen, "dist", 0), "name", 0) == "norm"
+        ):
+            z, masses = special.roots_hermitenorm(min(n_nodes, 24))  # these reach into the tails
+            axis = Points(
+                axis.frozen.mean() + axis.frozen.std() * z[:, None], masses / masses.sum()
+            )
+        elif not isinstance(axis, Points):
             index = np.indices([n_nodes] * axis.n_dims).reshape(axis.n_dims, -1).T
             axis = Points(axis.quantiles(nodes[index]), node_weights[index].prod(axis=1))
         columns = [np.repeat(column, len(axis.values), axis=0) for column in columns]

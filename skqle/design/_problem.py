@@ -62,7 +62,10 @@ class Problem:
         problem = cls(
             response, errors, criterion, beta, alpha, alpha_names, rho, is_share, integration
         )
-        problem._check_response()
+        try:
+            problem._check_response()
+        except IndexError as error:
+            raise ValueError("variance uses more of alpha than variance_prior gives.") from error
         return problem
 
     @property
@@ -147,7 +150,12 @@ class Problem:
             if needs_coefficients(family) and type(family) is not families.Gaussian:
                 means = family.link.inverse(draws.beta @ response.terms(points).T)
                 highest = 1 if isinstance(family, families.Binomial) else np.inf
-                if not (np.isfinite(means) & (means >= 0) & (means <= highest)).all():
+                if not (
+                    np.isfinite(means)
+                    & (means >= 0)
+                    & ((means > 0) | (family.link.inverse(np.array(0.0)) != 0))
+                    & (means <= highest)
+                ).all():
                     raise ValueError(
                         "Under the prior, the link gives means outside the family's range. "
                         "Narrow the prior or the factors, or use another link."
@@ -224,7 +232,7 @@ def _read_errors(params: Mapping[str, Any], response: Response) -> tuple[Errors,
         return Independent(), []
     if response.target != "mean":
         raise ValueError("Correlated errors are supported only for target='mean'.")
-    if rho is None and isinstance(params["correlation"], str):
+    if rho is None and takes_rho:
         raise ValueError("This correlation needs rho: a number, or a prior.")
     matrix_or_function = correlation if takes_rho else as_floats(correlation, "correlation")
     return Correlated(matrix_or_function), read_prior(0.0 if rho is None else rho, ["rho"], "rho")

@@ -148,8 +148,10 @@ class Response:
         index = np.arange(len(continuous))
         moved = np.tile(points, (2, len(continuous), 1, 1))
         settings = points[:, continuous].T
+        # A term such as log x can change very fast near a bound.
+        steps = np.clip(0.01 * np.abs(1 - np.abs(settings)), self.terms.smallest_step, STEP)
         # Stay inside the region, unless the run already lies outside it.
-        above = np.minimum(settings + STEP, np.maximum(settings, 1))
-        below = np.maximum(settings - STEP, np.minimum(settings, -1))
+        above = np.minimum(settings + steps, np.maximum(settings, 1))
+        below = np.maximum(settings - steps, np.minimum(settings, -1))
         moved[0, index, :, continuous], moved[1, index, :, continuous] = above, below
         return moved.reshape(-1, points.shape[1]), above - below

@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import special, stats
 from scipy.linalg import block_diag
 
-from .._checks import check_alpha, check_positive
+from .._checks import check_alpha, check_positive, quoted
 from .._linalg import diagonal
 from .._typing import Array
 from ..inference._plot import get_axes, plain
@@ -61,6 +61,19 @@ class DesignResults(Results):
         # Integration error must not pose as a prior mean.
         means[np.abs(means) < 1e-3 * self._values.std(axis=0)] = 0
         super().__init__(names, means, mean_cov * np.outer(rescale, rescale))
+        typical = np.exp(draws.weights @ np.log(self._errors))
+        if (wild := self._bse > 10 * typical).any():
+            self.warnings.append(
+                f"The expected standard errors of {quoted(np.array(names)[wild])} are dominated by "
+                "the prior's tails, where the design tells next to nothing. Narrow the prior, or "
+                "judge the design by its power."
+            )
+        if weighted and self.efficiency_bound < 0.99:
+            self.warnings.append(
+                f"The design is certified only {self.efficiency_bound:.1%} efficient. Raise "
+                "effort, "
+                "or use a prior with lighter tails."
+            )
 
     @cached_property
     def efficiency_bound(self) -> float:
@@ -115,7 +128,8 @@ class DesignResults(Results):
             if np.isnan(self.efficiency_bound)
             else f">= {np.floor(1e4 * self.efficiency_bound) / 100:.2f}%",
         }
-        notes = ["Standard errors are asymptotic, and averaged over the prior."]
+        notes = [f"Warning: {text}" for text in self.warnings]
+        notes.append("Standard errors are asymptotic, and averaged over the prior.")
         if self._weighted and n_runs is None:
             notes.append(
                 "They are for one run in all; summary(n_runs=...) scales them and adds power."

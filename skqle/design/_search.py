@@ -84,7 +84,8 @@ class Search:
 
     def _start(self, rng: np.random.Generator) -> Design:
         n_new, errors = self.n_runs - len(self.made), self.problem.errors
-        points = np.vstack([self.made.points, self.problem.region.sample(n_new, rng, corners=0.5)])
+        corners = 0 if isinstance(errors, Correlated) else 0.5  # repeated runs can make R singular
+        points = np.vstack([self.made.points, self.problem.region.sample(n_new, rng, corners)])
         streams = None
         if isinstance(errors, Streams):
             streams = np.r_[

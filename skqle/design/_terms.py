@@ -43,7 +43,11 @@ class CallableTerms:
         return matrix
 
     def _call(self, points: Array) -> Any:
-        return self.function(pd.DataFrame(self.region.values(points.astype(float))))
+        values: dict[str, Any] = self.region.values(points.astype(float))
+        for factor in self.region.factors:
+            if factor.categorical:
+                values[factor.name] = pd.Categorical(values[factor.name], factor.levels)
+        return self.function(pd.DataFrame(values))
 
 
 class Terms:
@@ -70,12 +74,17 @@ class Terms:
                 f"The terms {quoted(np.array(self.names)[bad])} are not finite everywhere in the "
                 "region; narrow it."
             )
+        if (first := self._raw(cover[:2])).shape != raw[:2].shape or not np.allclose(
+            first, raw[:2], atol=0
+        ):
+            raise ValueError("A run's terms must not depend on the other runs, as by centring.")
         self._check_estimable(raw)
         self.to_basis = np.linalg.qr(raw / np.sqrt(len(raw)))[1]
         self.from_basis = solve_triangular(self.to_basis, np.eye(len(self.names)))
         # A large offset leaves the terms nearly collinear, and only extended precision parts them.
         distinct = np.abs(np.diag(self.to_basis)) / np.linalg.norm(self.to_basis, axis=0)
         self._dtype = float if distinct.min() > 1e-5 else np.longdouble
+        self.smallest_step = 1e-9 if distinct.min() > 1e-2 else 1e-4  # that rounding allows
         basis = self(cover)
         self.moments = basis.T @ basis / len(basis)
 

@@ -7,6 +7,7 @@ from scipy import optimize
 from scipy.cluster.hierarchy import fclusterdata
 from scipy.linalg import qr
 
+from .._progress import progress_bar
 from .._typing import Array
 from ._factors import Region
 from ._information import Design
@@ -14,27 +15,35 @@ from ._moves import slide
 from ._objective import Objective, Sensitivity
 from ._problem import Problem
 
-NEGLIGIBLE = 2e-5  # weight
 NEAR = 0.01  # coded distance
 
 
-def weighted_design(problem: Problem, rng: np.random.Generator) -> Design:
+def weighted_design(
+    problem: Problem, effort: float, progress: bool, rng: np.random.Generator
+) -> Design:
     """Optimise points and weights, add the points of highest sensitivity, and repeat."""
     n = 4 * problem.size + 20
     design = Design(problem.region.sample(n, rng, corners=0.6), np.full(n, 1 / n))
     if problem.region.candidates is not None or not len(problem.region.continuous):
         design = _with_added(design, _spanning_runs(problem))
-    largest = int(np.clip(2 ** np.round(np.log2(2e5 / problem.size**2)), 256, 4096))
-    for n_draws, goal in (128, 0.998), (largest, 0.9999):
-        objective = problem.objective(n_draws, rng)
-        for _ in range(25):
-            tolerance = (1 - goal) ** 2 / 10
-            design = _tidy(slide(objective, design, 0, tolerance, lightest=0.0)[0], problem.region)
-            peaks, heights = highest_points(objective, design, rng)
-            if objective.size / heights[0] > goal:
-                break
-            design = _with_added(design, peaks[heights > objective.size / goal])
-    return _tidy(slide(objective, design, 0, 1e-10, lightest=0.0)[0], problem.region)
+    largest = int(
+        np.clip(2 ** np.round(np.log2(1e5 * effort / problem.size**2)), 256, 2048 * max(effort, 1))
+    )
+    n_rounds = max(round(8 * effort), 4)
+    with progress_bar(2 * n_rounds, "Searching", progress) as bar:
+        for n_draws, goal in (128, 0.99), (largest, 0.9998):
+            objective = problem.objective(n_draws, rng)
+            for _ in range(n_rounds):
+                design = _tidy(
+                    objective, slide(objective, design, 0, (1 - goal) / 300, lightest=0.0)[0]
+                )
+                peaks, heights = highest_points(objective, design, rng)
+                if objective.size / heights[0] > goal:
+                    break
+                design = _with_added(design, peaks[heights > objective.size / goal])
+                bar.update()
+    tolerance = 1e-10 if len(design) * len(objective.draws.weights) < 20_000 else 1e-7
+    return _tidy(objective, slide(objective, design, 0, tolerance, lightest=0.0)[0])
 
 
 def _spanning_runs(problem: Problem) -> Array:
@@ -48,18 +57,35 @@ def _with_added(design: Design, points: Array) -> Design:
     return Design(np.vstack([design.points, points]), weights / weights.sum())
 
 
-def _groups(points: Array, region: Region) -> Array:
+def _groups(points: Array, region: Region, near: float = NEAR) -> Array:
     """Labels from 0 that join near points with the same discrete settings."""
     if len(points) == 1:
         return np.zeros(1, dtype=int)
     stretch = np.where(np.isin(np.arange(points.shape[1]), region.continuous), 1, 1e9)
-    return fclusterdata(points * stretch, NEAR, "distance", "chebyshev", method="complete") - 1
+    return fclusterdata(points * stretch, near, "distance", "chebyshev", method="complete") - 1
 
 
-def _tidy(design: Design, region: Region) -> Design:
-    """Drop points of no weight, and merge near ones at their weighted mean."""
-    design = design.take(design.weights > NEGLIGIBLE)
-    group = _groups(design.points, region)
+def _tidy(objective: Objective, design: Design) -> Design:
+    """Drop points of no weight and merge near ones, as boldly as costs nothing."""
+    # Multiplicative steps settle the weights even where the points are badly scaled for L-BFGS.
+    for _ in range(12):
+        ratios = objective.sensitivity(design)(design.points) / objective.size
+        weights = design.weights * ratios ** (1 if objective.targets is None else 0.5)
+        design = replace(design, weights=weights / weights.sum())
+    value = objective.value(design)
+    for boldness in 1, 1e-2, 1e-4, 1e-8:
+        tidy = _merge(
+            design.take(design.weights > 2e-5 * boldness),
+            objective.response.region,
+            NEAR * boldness,
+        )
+        if objective.value(tidy) > value - 1e-4 * objective.size:
+            break
+    return tidy
+
+
+def _merge(design: Design, region: Region, near: float) -> Design:
+    group = _groups(design.points, region, near)
     weights = np.bincount(group, design.weights)
     points = design.points[np.unique(group, return_index=True)[1]]
     for j in region.continuous:

@@ -28,7 +28,7 @@ LOOSEST_LEVEL = 0.5  # the bootstrap skips sites that would pass even at this le
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class LeaveOneOutTest(HypothesisTest):
-    """A test of max |PES|, the largest standardised leave-one-out error.
+    """A test of the largest standardised leave-one-out error.
 
     Attributes
     ----------

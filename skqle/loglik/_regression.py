@@ -12,7 +12,7 @@ from .._typing import Array
 from ..inference._hypothesis import HypothesisTest
 
 DECAYS = np.geomspace(0.01, 10, 25)  # size of each order's terms relative to the order before
-DECAY_PRIOR = special.softmax(-0.5 * (np.log(DECAYS / 0.15) / 0.9) ** 2)
+DECAY_PRIOR = special.softmax(-0.5 * (np.log(DECAYS / 0.22) / 0.9) ** 2)
 CLEAR_EVIDENCE = 2.5  # log Bayes factor
 
 
@@ -132,7 +132,9 @@ class Regression:
         contrasts = self._root[:, None] * (extra - self.design @ aliases)
         orders = np.array([len(term) for term in terms(d, degree)])
         curvature = (self.plain.coefficients**2 + np.diag(self.plain.error))[orders[:k] == 2]
-        sizes = np.sqrt(curvature.mean()) * DECAYS[:, None]
+        sizes = (
+            np.sqrt(curvature.mean()) / d * DECAYS[:, None]
+        )  # more inputs share it among more terms
         sizes = sizes * np.minimum(DECAYS, 0.6)[:, None] ** (orders[k:] - 3)
         gain, second_moment, variance, evidence = self._average_over(sizes, contrasts)
 

@@ -43,7 +43,7 @@ def matern_cluster(theta: Array, rng: np.random.Generator) -> Array:
 def ripley_k(points: Array | pd.DataFrame, radii: Sequence[float] | Array = RADII) -> Array:
     """Ripley's K in a unit square, with the translation correction.
 
-    K(r) = Σ_{i≠j} 1(dᵢⱼ ≤ r) / ((1 − |Δx|)(1 − |Δy|)) / (n (n − 1)); zero for under two points.
+    ``K(r) = Σ_{i≠j} 1(dᵢⱼ ≤ r) / ((1 − |Δx|)(1 − |Δy|)) / (n (n − 1))``; 0 for under two points.
     """
     xy = np.asarray(points, dtype=float)
     if len(xy) < 2:

@@ -265,3 +265,29 @@ def test_efficient_rounding_is_the_best_apportionment(seed, n):
     )
     counts = efficient_rounding(weights, n)
     assert counts.sum() == n and (counts / weights).min() == pytest.approx(best)
+
+
+@pytest.mark.parametrize("n_runs", [None, 2])
+@pytest.mark.parametrize(
+    ("term", "bounds", "prior"), [("x", (-500, 500), [0, 1]), ("log(x)", (1e-4, 1e3), [6, 1])]
+)
+def test_points_that_are_close_on_a_wide_range(n_runs, term, bounds, prior):
+    x = design(term, {"x": bounds}, "binomial", prior, n_runs).fit().design_["x"]
+    assert_allclose(prior[0] + (x if term == "x" else np.log(x)), [-1.5434, 1.5434], atol=0.02)
+
+
+def test_a_tiny_weight_that_matters_is_kept():
+    rd = design("x", {"x": (0, 1e5)}, criterion="A").fit()
+    assert rd.design_["x"].tolist() == [0, 1e5] and rd.weights_[1] < 1e-4
+
+
+def test_quadrature_reaches_the_tails_of_a_normal_prior():
+    rd = design("x", {"x": (-1, 1)}, "poisson", [stats.norm(0, 3), 0], 4, "A").fit()
+    assert rd.score([-1, -1, 1, 1]) == pytest.approx(-0.5 * np.exp(4.5))
+
+
+def test_a_kernel_that_forbids_repeated_runs():
+    rd = design(
+        "x", {"x": (-1, 1)}, n_runs=4, correlation=lambda d, lag, rho: np.exp(-d / rho), rho=0.5
+    ).fit()
+    assert rd.design_["x"].is_unique and rd.efficiency(np.linspace(-1, 1, 4)) <= 1 + 1e-6
