@@ -30,10 +30,8 @@ def piston(u):
         (340, 360),
     ]
     mass, area, volume, k, pressure, ambient, gas = scaled(u, bounds).T
-    force, energy = (
-        pressure * area + 19.62 * mass - k * volume / area,
-        pressure * volume * ambient / gas,
-    )
+    force = pressure * area + 19.62 * mass - k * volume / area
+    energy = pressure * volume * ambient / gas
     v = area / (2 * k) * (np.sqrt(force**2 + 4 * k * energy) - force)
     return 2 * np.pi * np.sqrt(mass / (k + area**2 * energy / v**2))
 

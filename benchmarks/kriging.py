@@ -79,10 +79,8 @@ PACKAGES = {
 
 def one_design(package, name, d, n, seed):
     function, rng = getattr(functions, name), np.random.default_rng([4, seed])
-    X, new = (
-        latin_hypercube(n, d, midpoints=False, n_tries=1, random_state=rng),
-        rng.random((2000, d)),
-    )
+    X = latin_hypercube(n, d, midpoints=False, n_tries=1, random_state=rng)
+    new = rng.random((2000, d))
     start = time.process_time()
     predict = PACKAGES[package](X, function(X))
     seconds = time.process_time() - start

@@ -33,10 +33,8 @@ def slide(
         return design, objective.value(design)
 
     def unpack(vector: Array) -> Design:
-        moved, roots = (
-            design.with_points(cells, vector[: start.size].reshape(start.shape)),
-            vector[start.size :],
-        )
+        moved = design.with_points(cells, vector[: start.size].reshape(start.shape))
+        roots = vector[start.size :]
         return replace(moved, weights=roots**2 / (roots @ roots)) if roots.size else moved
 
     def loss(vector: Array) -> tuple[float, Array]:

@@ -50,10 +50,8 @@ def root_weights(family: families.Family, eta: Array) -> tuple[Array, Array]:
 
     def root(eta: Array) -> Array:
         with np.errstate(all="ignore"):
-            slope, variance = (
-                family.link.inverse_deriv(eta),
-                family.variance(family.link.inverse(eta)),
-            )
+            slope = family.link.inverse_deriv(eta)
+            variance = family.variance(family.link.inverse(eta))
             return np.maximum(np.nan_to_num(np.abs(slope) / np.sqrt(variance), posinf=0), 1e-100)
 
     step = 1e-5 * np.abs(eta) + 1e-8

@@ -33,12 +33,10 @@ class DesignResults(Results):
     _title = "Robust Design: Expected Results"
 
     def __init__(self, problem: Problem, design: Design, weighted: bool, errors_name: str) -> None:
-        self._problem, self._design, self._weighted, self._errors_name = (
-            problem,
-            design,
-            weighted,
-            errors_name,
-        )
+        self._problem = problem
+        self._design = design
+        self._weighted = weighted
+        self._errors_name = errors_name
         draws, terms = problem.judge.draws, problem.response.terms
         covariances = [
             m @ np.linalg.inv(information) @ m.T

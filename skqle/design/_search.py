@@ -73,10 +73,8 @@ class Search:
         for _ in range(10):
             if discrete or isinstance(objective.errors, Independent):
                 design = exchange(objective, design, runs, rng)
-            before, (design, value) = (
-                value,
-                slide(objective, design, len(self.made), tolerance, self._lightest),
-            )
+            before = value
+            (design, value) = slide(objective, design, len(self.made), tolerance, self._lightest)
             if not discrete or value < before + 1e-3:
                 break
             runs = rng.permutation(np.arange(len(self.made), self.n_runs))

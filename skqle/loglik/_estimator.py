@@ -262,10 +262,8 @@ def _read_loglik(loglik: Any, n_rows: int) -> Array:
 
 
 def _check_cells(n_simulations: int, n_observations: int) -> None:
-    cells, remedy = (
-        n_simulations * max(n_observations, 100),
-        "Sum the observations in blocks, or simulate less.",
-    )
+    cells = n_simulations * max(n_observations, 100)
+    remedy = "Sum the observations in blocks, or simulate less."
     check_size("log-likelihood values", cells, MAX_CELLS, 32 * cells, remedy)
 
 
@@ -282,10 +280,8 @@ def _wider_space(space: ParameterSpace, bounds: Any) -> ParameterSpace:
             np.minimum(space.upper + margin, space.upper / 2),
             space.upper + margin,
         )
-        lower, upper = (
-            np.where(space.free, lower, space.lower),
-            np.where(space.free, upper, space.upper),
-        )
+        lower = np.where(space.free, lower, space.lower)
+        upper = np.where(space.free, upper, space.upper)
         return ParameterSpace(space.names, lower, upper, space.log)
     given = ParameterSpace.from_bounds(bounds)
     order = positions(given.names, space.names, "bounds") if labels(bounds) else slice(None)

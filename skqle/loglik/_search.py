@@ -43,10 +43,8 @@ class Search:
 
     def update(self, theta: Array, loglik: Array, weights: Array, n_steps: int = 1) -> None:
         """Improve the region; it stays unknown until enough log-likelihoods are finite."""
-        points, usable = (
-            self.space.to_unit(theta),
-            np.flatnonzero(is_finite(loglik) & (weights > 0)),
-        )
+        points = self.space.to_unit(theta)
+        usable = np.flatnonzero(is_finite(loglik) & (weights > 0))
         if len(usable) <= n_terms(self.space.n_free, self.degree) + 2:
             return
         if self.region is None:

@@ -67,11 +67,9 @@ def monte_carlo_tests(
     model: Metamodel, index: list[int], values: Array, with_data: bool, seed: int
 ) -> Tests:
     """Appendix C: the F statistic against draws in which σ² and K₁ are estimated anew."""
-    tests, sampling, regression = (
-        f_tests(model, index, values, with_data),
-        model.sampling,
-        model.regression,
-    )
+    tests = f_tests(model, index, values, with_data)
+    sampling = model.sampling
+    regression = model.regression
     if not with_data or sampling is None:
         return tests  # the F distribution is exact
     rng, plain, m = np.random.default_rng(seed), regression.plain, len(model.points)
@@ -119,10 +117,8 @@ def _satterthwaite(model: Metamodel, with_data: bool) -> float:
     """Degrees of freedom of the slope's variance, which comes from residuals and from blocks."""
     if not with_data or model.sampling is None:
         return model.regression.df
-    basis, total = (
-        model.surface.slope_basis(model.peak[None])[0],
-        model.slope_covariance(model.peak[None], True)[0],
-    )
+    basis = model.surface.slope_basis(model.peak[None])[0]
+    total = model.slope_covariance(model.peak[None], True)[0]
     blocks, residuals = (
         min(np.trace(np.linalg.solve(total, basis @ part @ basis.T)) / len(total), 1)
         for part in (model.sampling.spread, model.surface.error)

@@ -190,10 +190,8 @@ def test_gradients_match_finite_differences(params, seed):
     objective = Problem.read(design("x1 + exp(x2):x1", SQUARE, **params).get_params()).objective(
         16, rng
     )
-    start, streams = (
-        np.column_stack([rng.uniform(-0.9, 0.9, (6, 2)), rng.uniform(0.5, 1, 6)]),
-        rng.choice([-2, -1, 1, 2], 6),
-    )
+    start = np.column_stack([rng.uniform(-0.9, 0.9, (6, 2)), rng.uniform(0.5, 1, 6)])
+    streams = rng.choice([-2, -1, 1, 2], 6)
 
     def value(table):
         return objective.value(Design(table[:, :2], table[:, 2] ** 2, streams))

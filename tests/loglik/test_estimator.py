@@ -27,11 +27,9 @@ def warned(message, theta, loglik):
 
 @quiet
 def test_default_holds_its_level_where_the_quadratic_fails():
-    rng, model, theta = (
-        np.random.default_rng(0),
-        models.GammaPoisson(300),
-        np.linspace(0.4, 2.5, 150)[:, None],
-    )
+    rng = np.random.default_rng(0)
+    model = models.GammaPoisson(300)
+    theta = np.linspace(0.4, 2.5, 150)[:, None]
     n, rejected = 400, []
     for _ in range(n):
         results = (

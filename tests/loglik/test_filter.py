@@ -27,10 +27,8 @@ def kalman(data, transition):
 
 
 def test_each_observation_matches_the_kalman_filter():
-    model, rng = (
-        models.Autoregression(n=20, dimension=2, n_particles=5000),
-        np.random.default_rng(0),
-    )
+    model = models.Autoregression(n=20, dimension=2, n_particles=5000)
+    rng = np.random.default_rng(0)
     data = model.simulate([0.4], rng)
     runs = np.array([model.loglik([0.4], rng, data) for _ in range(30)])
     errors = runs.mean(axis=0) - kalman(data, np.array([[-0.3, 0.4], [0.4, -0.3]]))

@@ -137,10 +137,8 @@ def test_units_offsets_and_constants_do_not_matter(seed, d, power, offset):
 @given(seeds, st.integers(2, 3))
 def test_f_test_ignores_any_affine_change(seed, d):
     theta, loglik = problem(seed, d)
-    mixing, null = (
-        np.eye(d) + 0.3 * np.random.default_rng(seed).uniform(-1, 1, (d, d)),
-        np.full(d, 0.2),
-    )
+    mixing = np.eye(d) + 0.3 * np.random.default_rng(seed).uniform(-1, 1, (d, d))
+    null = np.full(d, 0.2)
     plain, mixed = (
         SimLogLikMetamodel(block_size=1).fit(t, loglik).results_
         for t in (theta, theta @ mixing + 3)
