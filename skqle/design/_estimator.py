@@ -10,22 +10,21 @@ from joblib import Parallel, delayed
 from sklearn.base import BaseEstimator, clone
 from sklearn.utils.validation import check_is_fitted
 
-from .._checks import as_generator, check_count, check_option, check_positive, check_size, quoted
+from .._checks import as_generator, check_count, check_n_jobs, check_option, check_positive
 from .._exceptions import warn
-from .._input import as_floats, as_weights, labels
+from .._input import as_floats, as_weights
 from .._linalg import blocks
 from .._progress import progress_bar
 from .._typing import Array, Seed
-from ._factors import as_table
+from . import _runs
 from ._information import CORRELATIONS, Design, Independent, Streams
+from ._misspecification import Misspecification, cross_efficiencies
 from ._problem import Problem
 from ._response import Variance
-from ._results import DesignResults, Misspecification, mean_root_determinant
+from ._results import DesignResults
 from ._search import Search
 from ._streams import Stream
 from ._weighted import efficient_rounding, weighted_design
-
-MAX_RUNS, MAX_CORRELATED_RUNS = 2000, 300
 
 
 class RobustDesign(BaseEstimator):
@@ -144,31 +143,21 @@ class RobustDesign(BaseEstimator):
     def fit(self, X: Any = None, y: None = None) -> Self:
         """Find the design. `X` holds runs already made: they come first and count in `n_runs`."""
         problem, rng = Problem.read(self.get_params(deep=False)), as_generator(self.random_state)
-        made = _read_design(problem, X) if X is not None else _no_runs(problem)
+        made = _runs.no_runs(problem) if X is None else _runs.read_design(problem, X)
         size, weighted = self._size(problem, made), self.n_runs is None
         effort = check_positive("effort", self.effort)
+        check_n_jobs(self.n_jobs)
         if size is None:
             design = weighted_design(problem, effort, self.progress, rng)
         elif size == len(made):
             design = made
         else:
             problem.check_correlation(problem.region.sample(size, rng))
-            design = Search(problem, made, size, weighted, effort).run(
-                rng, self.n_jobs, self.progress
-            )
-        _check_estimable(problem, design, "The best design found")
-        self._problem, self._design = problem, _in_order(problem, design, len(made))
-        self.design_ = problem.region.decode(self._design.points[len(made) :])
-        if X is not None:
-            given = as_table(_without_streams(X), problem.region.names, "X")
-            given = given.astype(
-                {f.name: float for f in problem.region.factors if not f.categorical}
-            )
-            self.design_ = pd.concat(
-                [given, self.design_][: 1 + bool(len(self.design_))], ignore_index=True
-            )
-        if self._design.streams is not None:
-            self.design_["stream"] = self._design.streams
+            search = Search(problem, made, size, weighted, effort)
+            design = search.run(rng, self.n_jobs, self.progress)
+        _runs.check_estimable(problem, design, "The best design found")
+        self._problem, self._design = problem, _runs.in_order(problem, design, len(made))
+        self.design_ = _runs.to_table(problem, self._design, X)
         self.weights_ = self._design.weights / self._design.weights.sum()
         self.results_ = DesignResults(problem, self._design, weighted, self._errors_name())
         warn(*self.results_.warnings)
@@ -197,9 +186,7 @@ class RobustDesign(BaseEstimator):
         problem = self._problem
         if problem.response.target == "variance":
             raise ValueError("A design with target='variance' does not estimate the mean.")
-        points = problem.region.encode(
-            _without_streams(X) if self._design.streams is not None else X, "X"
-        )
+        points = problem.region.encode(_runs.without_streams(problem, X), "X")
         inverses = np.linalg.inv(problem.judge.information(self._design)[0])
         covariance = np.tensordot(problem.judge.draws.weights, inverses, 1)
         bases = (problem.response.terms(points[part]) for part in blocks(len(points), problem.size))
@@ -227,10 +214,8 @@ class RobustDesign(BaseEstimator):
         """
         check_is_fitted(self)
         entropy, streams = int(as_generator(random_state).integers(2**63)), self._design.streams
-        return [
-            Stream(entropy, int(k))
-            for k in (range(len(self._design)) if streams is None else streams)
-        ]
+        labels = range(len(self._design)) if streams is None else streams.tolist()
+        return [Stream(entropy, label) for label in labels]
 
     def misspecification(
         self, rho: Sequence[float], correlations: Sequence[str] = tuple(CORRELATIONS)
@@ -241,30 +226,22 @@ class RobustDesign(BaseEstimator):
         """
         rhos = np.unique(as_floats(rho, "rho")).tolist()
         names = [check_option("correlations", name, CORRELATIONS) for name in correlations]
-        base = clone(self).set_params(
-            n_jobs=None, progress=False, correlation="independent", rho=None
-        )
-        base.set_params(random_state=int(as_generator(self.random_state).integers(2**63)))
+        seed = int(as_generator(self.random_state).integers(2**63))
+        base = clone(self).set_params(correlation="independent", rho=None)
+        base.set_params(random_state=seed, n_jobs=None, progress=False)
         independent = clone(base).set_params(n_points=None).fit()
         if self.n_runs is None:  # a fair comparison needs as many points
             base.set_params(n_points=self.n_points or len(independent.design_))
         cases = [(name, value) for name in names if name != "independent" for value in rhos]
-        jobs = (
-            delayed(clone(base).set_params(correlation=name, rho=value).fit)()
-            for name, value in cases
-        )
+        designers = [clone(base).set_params(correlation=name, rho=value) for name, value in cases]
         fits = {("independent", value): independent for value in rhos}
         with progress_bar(len(cases), "Designing", self.progress) as bar:
+            jobs = (delayed(designer.fit)() for designer in designers)
             for case, fitted in zip(cases, Parallel(self.n_jobs, return_as="generator")(jobs)):
                 fits[case] = fitted
                 bar.update()
-        index = pd.MultiIndex.from_product([names, rhos], names=["true", "rho"])
-        values = [
-            [mean_root_determinant(fits[true, r]._problem, fits[name, r]._design) for name in names]
-            for true, r in index
-        ]
-        table = pd.DataFrame(values, index, pd.Index(names, name="assumed"))
-        return Misspecification(table.div([table.loc[row, row[0]] for row in index], axis=0))
+        solved = {case: (fitted._problem, fitted._design) for case, fitted in fits.items()}
+        return cross_efficiencies(solved, names, rhos)
 
     def _size(self, problem: Problem, made: Design) -> int | None:
         """The number of runs or weighted points; None where the search finds it."""
@@ -275,82 +252,27 @@ class RobustDesign(BaseEstimator):
             raise ValueError("Runs already made, and streams, need an exact design: set n_runs.")
         if self.n_runs is None and independent:
             return None
-        size = check_count(
-            "n_runs", self.n_runs if self.n_runs is not None else self.n_points or 2 * problem.size
-        )
-        _check_runs(problem, size)
-        if size < len(made):
-            raise ValueError(f"n_runs={size} counts the {len(made)} runs of X too; raise it.")
-        for key, names in problem.blocks.items():
-            known = (
-                np.linalg.matrix_rank(problem.response.terms(made.points), tol=1e-8)
-                if key == "mean" and len(made)
-                else len(made)
-            )
-            if size < (needed := len(made) + len(names) - known):
-                raise ValueError(
-                    f"Too few runs: estimating {quoted(names)} takes at least {needed}, but there "
-                    f"are {size}."
-                )
+        if self.n_runs is None:
+            size = check_count("n_points", self.n_points or 2 * problem.size)
+        else:
+            size = check_count("n_runs", self.n_runs)
+        _runs.check_not_too_many(problem, size)
+        _runs.check_enough(problem, made, size)
         return size
 
     def _other(self, X: Any, sample_weight: Any) -> Design:
-        design = _read_design(self._problem, X)
-        if not isinstance(self._problem.errors, Independent):
-            _check_runs(self._problem, len(design))
+        problem = self._problem
+        design = _runs.read_design(problem, X)
+        if not isinstance(problem.errors, Independent):
+            _runs.check_not_too_many(problem, len(design))
         if sample_weight is not None:
-            design = replace(
-                design, weights=as_weights(sample_weight, len(design), "sample_weight")
-            )
-        self._problem.check_correlation(design.points)
-        _check_estimable(self._problem, design, "X")
+            weights = as_weights(sample_weight, len(design), "sample_weight")
+            design = replace(design, weights=weights)
+        problem.check_correlation(design.points)
+        _runs.check_estimable(problem, design, "X")
         return design
 
     def _errors_name(self) -> str:
         if self.streams is not None:
             return "common stream" if self.streams == "common" else "antithetic streams"
         return self.correlation if isinstance(self.correlation, str) else "correlated"
-
-
-def _check_runs(problem: Problem, n: int) -> None:
-    if isinstance(problem.errors, Independent):
-        check_size("runs", n, MAX_RUNS, 2e4 * n * problem.size, "Round a weighted design instead.")
-    else:
-        check_size(
-            "correlated runs", n, MAX_CORRELATED_RUNS, 1e4 * n * n, "Repeat a smaller design."
-        )
-
-
-def _check_estimable(problem: Problem, design: Design, what: str) -> None:
-    if problem.response.target != "variance":
-        problem.response.terms.check_design(design.points[design.weights > 0], what)
-
-
-def _without_streams(X: Any) -> Any:
-    return pd.DataFrame(X).drop(columns="stream") if "stream" in (labels(X) or ()) else X
-
-
-def _no_runs(problem: Problem) -> Design:
-    return Design(np.empty((0, len(problem.region.factors))), np.empty(0), np.empty(0, dtype=int))
-
-
-def _read_design(problem: Problem, X: Any) -> Design:
-    if not isinstance(problem.errors, Streams):
-        points = problem.region.encode(X, "X")
-        return Design(points, np.ones(len(points)))
-    points = problem.region.encode(_without_streams(X), "X")
-    streams = as_floats(X["stream"], "stream") if "stream" in (labels(X) or ()) else np.zeros(1)
-    if (streams == 0).any() or (streams % 1).any():
-        raise ValueError(
-            "X needs a column 'stream' of whole numbers: k, or -k for its antithetic twin."
-        )
-    return Design(points, np.ones(len(points)), streams.astype(int))
-
-
-def _in_order(problem: Problem, design: Design, n_made: int) -> Design:
-    """The new runs sorted for reading, unless their order matters."""
-    if getattr(problem.errors, "depends_on_order", False):
-        return design
-    new = design.points[n_made:]
-    order = n_made + np.lexsort(np.hstack([new.round(4), new]).T[::-1])
-    return design.take(np.r_[np.arange(n_made), order])

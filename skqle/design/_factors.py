@@ -28,19 +28,16 @@ class Factor:
     @classmethod
     def read(cls, name: str, spec: Any) -> Self:
         what = f"The factor {name!r}"
+        invalid = f"{what} must be a range (low, high) or a list of levels; got {spec!r}."
         if isinstance(spec, tuple):
-            ends = (
-                as_floats(spec, what) if all(isinstance(end, Real) for end in spec) else np.empty(0)
-            )
-            if ends.shape != (2,) or ends[0] > ends[1]:
-                raise ValueError(
-                    f"{what} must be a range (low, high) or a list of levels; got {spec!r}."
-                )
-            return cls(name, ends[0], ends[1], None if ends[0] < ends[1] else ends[:1])
+            if len(spec) != 2 or not all(isinstance(end, Real) for end in spec):
+                raise ValueError(invalid)
+            low, high = as_floats(spec, what)
+            if low > high:
+                raise ValueError(invalid)
+            return cls(name, low, high, None if low < high else np.array([low]))
         if isinstance(spec, str) or not np.iterable(spec) or not list(spec):
-            raise ValueError(
-                f"{what} must be a range (low, high) or a list of levels; got {spec!r}."
-            )
+            raise ValueError(invalid)
         levels = list(dict.fromkeys(spec))
         if pd.isna(pd.Series(levels)).any():
             raise ValueError(f"{what} has a missing value among its levels; remove it.")
@@ -137,14 +134,11 @@ class Region:
         return np.column_stack([factor.encode(table[factor.name], what) for factor in self.factors])
 
     def decode(self, points: Array) -> pd.DataFrame:
-        return pd.DataFrame(
-            {f.name: f.decode(column) for f, column in zip(self.factors, points.T)}
-        ).infer_objects()
+        columns = {f.name: f.decode(column) for f, column in zip(self.factors, points.T)}
+        return pd.DataFrame(columns).infer_objects()
 
     def values(self, points: Array) -> dict[str, Array]:
-        return {
-            factor.name: factor.values(column) for factor, column in zip(self.factors, points.T)
-        }
+        return {f.name: f.values(column) for f, column in zip(self.factors, points.T)}
 
     def sample(self, n: int, rng: np.random.Generator, corners: float = 0.0) -> Array:
         """Uniform runs. A share `corners` of the continuous settings lies at an end instead."""
@@ -166,12 +160,11 @@ class Region:
             grids = np.meshgrid(*(factor.coded_levels for factor in self.factors))
             return np.column_stack([grid.ravel() for grid in grids])
         unit = sobol(n, len(self.factors), np.random.default_rng(0))
-        return np.column_stack(
-            [
-                2 * u - 1 if f.levels is None else f.coded_levels[(u * size).astype(int)]
-                for f, u, size in zip(self.factors, unit.T, sizes)
-            ]
-        )
+        columns = [
+            2 * u - 1 if f.levels is None else f.coded_levels[(u * size).astype(int)]
+            for f, u, size in zip(self.factors, unit.T, sizes)
+        ]
+        return np.column_stack(columns)
 
 
 def as_table(runs: Any, names: list[str] | None, what: str) -> pd.DataFrame:

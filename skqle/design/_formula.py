@@ -4,7 +4,6 @@ import ast
 import operator
 import re
 from dataclasses import dataclass
-from functools import reduce
 from itertools import combinations, product
 from math import prod
 from typing import Any
@@ -87,27 +86,29 @@ def read_formula(formula: str, region: Region) -> FormulaTerms:
     shortcut = formula in ("linear", "interactions", "quadratic")
     terms = _shortcut(formula, region) if shortcut else _parse(formula, region)
     present = {frozenset(term) for term in terms}
-    names, columns, expressions = [], [], {}  # type: list[str], list[tuple[int, ...]], dict[Any, int]
+    factorials = []
     for term in terms:
         # As in R, a factor drops its first level if the term without it is in the model.
-        choices = [_columns(part, region, frozenset(term) - {part} in present) for part in term]
-        check_terms(len(names) + prod(map(len, choices)))
+        factorials.append([_columns(p, region, frozenset(term) - {p} in present) for p in term])
         if len(term) == 1 and term[0].by_level:
             present.add(frozenset())  # all its levels together make a constant
+    check_terms(sum(prod(map(len, choices)) for choices in factorials))
+    names: list[str] = []
+    columns: list[tuple[int, ...]] = []
+    expressions: dict[Any, int] = {}
+    for choices in factorials:
         for chosen in product(*choices):
             names.append(":".join(label for label, _ in chosen) or "Intercept")
-            columns.append(
-                tuple(expressions.setdefault(key, len(expressions)) for _, key in chosen)
-            )
+            keys = [key for _, key in chosen]
+            columns.append(tuple(expressions.setdefault(key, len(expressions)) for key in keys))
     if not names:
         raise ValueError(f"The formula {formula!r} has no terms.")
     return FormulaTerms(region, names, list(expressions), columns)
 
 
 def check_terms(n_terms: int) -> None:
-    check_size(
-        "terms", n_terms, MAX_TERMS, 1e5 * n_terms**2, "Drop terms, or screen the factors first."
-    )
+    remedy = "Drop terms, or screen the factors first."
+    check_size("terms", n_terms, MAX_TERMS, 1e5 * n_terms**2, remedy)
 
 
 def _columns(part: Part, region: Region, reduced: bool) -> list[tuple[str, Any]]:
@@ -160,11 +161,9 @@ def _read_part(text: str, method: str, region: Region) -> Part:
     if method == "lookup":
         position = _position(text, region)
         return Part(text, position, region.factors[position].categorical)
-    quoted_names = re.findall(r"`([^`]*)`", text)
-    source = reduce(
-        lambda s, i: s.replace(f"`{quoted_names[i]}`", f"_q{i}"), range(len(quoted_names)), text
-    )
-    aliases = {f"_q{i}": name for i, name in enumerate(quoted_names)}
+    source, aliases = text, {f"_q{i}": name for i, name in enumerate(re.findall("`(.*?)`", text))}
+    for alias, name in aliases.items():
+        source = source.replace(f"`{name}`", alias)
     try:
         node = ast.parse(source.strip(), mode="eval").body
     except SyntaxError:

@@ -51,18 +51,10 @@ def slide(
 
     level = objective.value(design)
     level = level if np.isfinite(level) else 0.0
-    bounds = optimize.Bounds(
-        np.r_[np.full(start.size, -1.0), np.full(roots.size, np.sqrt(lightest or 0))], 1.0
-    )
+    lower = np.r_[np.full(start.size, -1.0), np.full(roots.size, np.sqrt(lightest or 0))]
+    vector, bounds = np.r_[start.ravel(), roots], optimize.Bounds(lower, 1.0)
     options = {"ftol": tolerance / 1000, "gtol": 1e-9, "maxiter": 500, "maxcor": 20}
-    found = optimize.minimize(
-        loss,
-        np.r_[start.ravel(), roots],
-        jac=True,
-        method="L-BFGS-B",
-        bounds=bounds,
-        options=options,
-    )
+    found = optimize.minimize(loss, vector, jac=True, bounds=bounds, options=options)
     return unpack(found.x), level + 1000 - found.fun
 
 
@@ -133,6 +125,6 @@ def _options(objective: Objective, point: Array, rng: np.random.Generator, most:
         for row, (j, level) in zip(others, changes):
             row[j] = level
         others = np.vstack([others, region.sample(most // 32, rng, corners=0.8)])
-    return np.vstack(
-        [point, others if len(others) <= most else rng.choice(others, most, replace=False)]
-    )
+    if len(others) > most:
+        others = rng.choice(others, most, replace=False)
+    return np.vstack([point, others])

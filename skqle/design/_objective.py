@@ -26,9 +26,8 @@ class Objective:
 
     def information(self, design: Design) -> list[Array]:
         """A (draws or 1, d, d) stack for each block of parameters."""
-        width = len(design) * (
-            self.size + (0 if isinstance(self.errors, Independent) else len(design))
-        )
+        n = len(design)
+        width = n * self.size if isinstance(self.errors, Independent) else n * (self.size + n)
         parts = []
         for part in blocks(len(self.draws.weights), width):
             draws, roots = self.draws.take(part), np.sqrt(design.weights)[:, None]
@@ -49,16 +48,13 @@ class Objective:
         """The gradients are in the continuous factors, and in the weights' square roots."""
         roots = np.sqrt(design.weights)[:, None]
         plain, pull_back = self.response.rows_with_pull_back(design.points, self.draws)
-        matrices, backwards = zip(
-            *(self.errors.information(roots * rows, design, self.draws.rho) for rows in plain)
-        )
-        value, gradients = self._criterion(
-            [ridged(matrix) for matrix in matrices], with_gradient=True
-        )
+        parts = [self.errors.information(roots * rows, design, self.draws.rho) for rows in plain]
+        matrices, backwards = zip(*parts)
+        value, gradients = self._criterion([ridged(m) for m in matrices], with_gradient=True)
         by_rows, by_points = [], np.zeros(design.points.shape)
         for rows, backward, gradient in zip(plain, backwards, gradients):
             found, direct = backward(gradient)
-            by_rows.append(found if len(rows) > 1 else found.sum(axis=0, keepdims=True))
+            by_rows.append(_summed_like(rows, found))
             by_points += direct
         by_roots = sum(np.einsum("mnd,mnd->n", *pair) for pair in zip(by_rows, plain))
         by_factors = roots * pull_back(by_rows) + by_points[:, self.response.region.continuous]
@@ -72,9 +68,7 @@ class Objective:
         total = np.zeros(added[0].shape[1])
         for i, (matrix, rows) in enumerate(zip(matrices, added)):
             solved = rows @ np.linalg.inv(matrix)
-            leverage = np.maximum(
-                np.einsum("mnd,mnd->mn", solved, np.broadcast_to(rows, solved.shape)), 0
-            )
+            leverage = np.einsum("mnd,mnd->mn", solved, np.broadcast_to(rows, solved.shape)).clip(0)
             if self.targets is None:
                 gain = np.log1p(leverage)
             else:
@@ -93,13 +87,11 @@ class Objective:
         inverses = [np.linalg.inv(matrix) for matrix in matrices] if needed else []
         if self.targets is None:
             value = sum(w @ np.linalg.slogdet(matrix)[1] for w, matrix in zip(weights, matrices))
-            return float(value), [
-                w[:, None, None] * inverse for w, inverse in zip(weights, inverses)
-            ]
+            gradients = [w[:, None, None] * inverse for w, inverse in zip(weights, inverses)]
+            return float(value), gradients
         parts = list(zip(weights, inverses, self.targets))
-        variance = abs(
-            sum(w @ np.sum(inverse * target, axis=(1, 2)) for w, inverse, target in parts)
-        )
+        traces = [w @ np.sum(inverse * target, axis=(1, 2)) for w, inverse, target in parts]
+        variance = abs(sum(traces))
         gradients = [
             self.size / variance * w[:, None, None] * inverse @ target @ inverse
             for w, inverse, target in parts
@@ -122,16 +114,17 @@ class Sensitivity:
         objective, found = self.objective, []
         for part in blocks(len(points), len(objective.draws.weights) * objective.size):
             pairs = zip(objective.response.rows(points[part], objective.draws), self.gradients)
-            found.append(
-                sum(np.sum(rows @ gradient * rows, axis=(0, 2)) for rows, gradient in pairs)
-            )
+            heights = [np.sum(rows @ gradient * rows, axis=(0, 2)) for rows, gradient in pairs]
+            found.append(sum(heights))
         return np.concatenate(found)
 
     def with_gradient(self, points: Array) -> tuple[Array, Array]:
         plain, pull_back = self.objective.response.rows_with_pull_back(points, self.objective.draws)
-        halves = [rows @ gradient for rows, gradient in zip(plain, self.gradients)]
-        halves = [
-            h if len(rows) > 1 else h.sum(axis=0, keepdims=True) for h, rows in zip(halves, plain)
-        ]
+        halves = [_summed_like(rows, rows @ g) for rows, g in zip(plain, self.gradients)]
         values = sum(np.einsum("mnd,mnd->n", *pair) for pair in zip(halves, plain))
         return np.asarray(values), 2 * pull_back(halves)
+
+
+def _summed_like(rows: Array, gradient: Array) -> Array:
+    """A gradient per draw, summed if the rows are the same in all draws."""
+    return gradient if len(rows) > 1 else gradient.sum(axis=0, keepdims=True)

@@ -21,19 +21,11 @@ def plot_design(ax: Any, region: Region, design: Design, names: Sequence[str] | 
     shares = pd.Series(design.weights / design.weights.sum()).groupby([streams, *shown]).sum()
     for stream, part in shares.groupby(level=0):
         x, *y = (part.index.get_level_values(level + 1) for level in range(len(index)))
+        label, marker = f"stream {stream}", "o" if stream > 0 else "s"
         if y:
-            marker = "o" if stream > 0 else "s"
-            ax.scatter(
-                x,
-                y[0],
-                1500 * part,
-                marker=marker,
-                alpha=0.6,
-                label=f"stream {stream}",
-                clip_on=False,
-            )
+            ax.scatter(x, y[0], 1500 * part, marker=marker, alpha=0.6, label=label, clip_on=False)
         else:
-            ax.stem(x, part, basefmt=" ", label=f"stream {stream}")
+            ax.stem(x, part, basefmt=" ", label=label)
             ax.set_ylabel("share of runs")
     if design.streams is not None:
         ax.legend(loc="upper left", bbox_to_anchor=(1.02, 1), markerscale=0.5)
@@ -46,18 +38,7 @@ def plot_sensitivity(
     region, sensitivity = objective.response.region, objective.sensitivity(design)
     index = _locate(region, names)
     factors = [region.factors[j] for j in index]
-    size = 201 if len(index) == 1 else 41
-    grids = np.meshgrid(
-        *(np.linspace(-1, 1, size) if f.levels is None else f.coded_levels for f in factors)
-    )
-    if region.candidates is not None:
-        points = region.candidates
-    else:
-        others = np.unique(design.with_points((slice(None), index), np.zeros(1)).points, axis=0)
-        points = np.repeat(others, grids[0].size, axis=0)
-        points[:, index] = np.tile(
-            np.column_stack([grid.ravel() for grid in grids]), (len(others), 1)
-        )
+    points = _grid(region, design, index) if region.candidates is None else region.candidates
     shown = [_position(factor, points[:, j]) for factor, j in zip(factors, index)]
     heights = pd.Series(sensitivity(points) / objective.size).groupby(shown).max()
     support = [_position(factor, design.points[:, j]) for factor, j in zip(factors, index)]
@@ -74,10 +55,22 @@ def plot_sensitivity(
     _label(ax, factors)
 
 
+def _grid(region: Region, design: Design, index: list[int]) -> Array:
+    """A grid in the shown factors, for each of the design's settings of the others."""
+    line = np.linspace(-1, 1, 201 if len(index) == 1 else 41)
+    factors = [region.factors[j] for j in index]
+    grids = np.meshgrid(*(line if f.levels is None else f.coded_levels for f in factors))
+    shown = np.column_stack([grid.ravel() for grid in grids])
+    others = np.unique(design.with_points((slice(None), index), np.zeros(1)).points, axis=0)
+    points = np.repeat(others, len(shown), axis=0)
+    points[:, index] = np.tile(shown, (len(others), 1))
+    return points
+
+
 def _locate(region: Region, names: Sequence[str] | None) -> list[int]:
-    names = (
-        region.names[:2] if names is None else [names] if isinstance(names, str) else list(names)
-    )
+    if names is None:
+        names = region.names[:2]
+    names = [names] if isinstance(names, str) else list(names)
     if not 1 <= len(names) <= 2 or not set(names) <= set(region.names):
         raise ValueError(f"factors must be one or two of {quoted(region.names)}; got {names}.")
     return [region.names.index(name) for name in names]

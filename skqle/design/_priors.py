@@ -41,6 +41,10 @@ class Distribution:
     frozen: Any
     n_dims = 1
 
+    @property
+    def is_normal(self) -> bool:
+        return hasattr(self.frozen, "dist") and self.frozen.dist.name == "norm"
+
     def quantiles(self, unit: Array) -> Array:
         return (self.frozen.ppf if hasattr(self.frozen, "ppf") else self.frozen.icdf)(unit)
 
@@ -71,9 +75,8 @@ class Draws(NamedTuple):
     rho: Array
 
     def take(self, rows: slice) -> "Draws":
-        return Draws(
-            self.weights[rows], *(part[rows] if len(part) > 1 else part for part in self[1:])
-        )
+        parts = (part[rows] if len(part) > 1 else part for part in self[1:])
+        return Draws(self.weights[rows], *parts)
 
 
 def read_prior(prior: Any, names: Sequence[str] | None, what: str) -> Prior:
@@ -88,8 +91,7 @@ def read_prior(prior: Any, names: Sequence[str] | None, what: str) -> Prior:
     if isinstance(prior, Mapping | pd.Series):
         entries = list(prior.values() if isinstance(prior, Mapping) else prior)
         if names and (given := labels(prior)):
-            order = positions(list(map(_key, given)), list(map(_key, names)), what)
-            entries = [entries[i] for i in order]
+            entries = [entries[i] for i in _term_positions(given, names, what)]
         prior = entries
     if isinstance(prior, pd.DataFrame) or (np.iterable(prior) and any(map(np.ndim, prior))):
         if isinstance(prior, list) and all(isinstance(entry, tuple) for entry in prior):
@@ -103,8 +105,13 @@ def read_prior(prior: Any, names: Sequence[str] | None, what: str) -> Prior:
     return _check_length([_read_entry(entry, what) for entry in prior], names, what)
 
 
-def _key(name: str) -> str:
-    return "Intercept" if name in ("1", "intercept", "const") else name.replace(" ", "")
+def _term_positions(given: Sequence[str], names: Sequence[str], what: str) -> list[int]:
+    """As `positions`, but blind to spaces and to how the intercept is spelt."""
+
+    def key(name: str) -> str:
+        return "Intercept" if name in ("1", "intercept", "const") else name.replace(" ", "")
+
+    return positions([key(name) for name in given], [key(name) for name in names], what)
 
 
 def _is_distribution(entry: Any) -> bool:
@@ -114,10 +121,8 @@ def _is_distribution(entry: Any) -> bool:
 def _read_entry(entry: Any, what: str) -> Axis:
     if not _is_distribution(entry):
         return Points(as_floats([[entry]], what), np.ones(1))
-    if (
-        not np.isfinite(median := Distribution(entry).quantiles(np.array([0.5]))).all()
-        or median.size > 1
-    ):
+    median = Distribution(entry).quantiles(np.array([0.5]))
+    if median.size > 1 or not np.isfinite(median).all():
         raise ValueError(
             f"A distribution in {what} has invalid parameters; each needs single finite ones."
         )
@@ -126,9 +131,7 @@ def _read_entry(entry: Any, what: str) -> Axis:
 
 def _read_points(values: Any, weights: Any, names: Sequence[str] | None, what: str) -> Points:
     if names and (given := labels(values)):
-        table = as_rows(values, given, what)[
-            :, positions(list(map(_key, given)), list(map(_key, names)), what)
-        ]
+        table = as_rows(values, given, what)[:, _term_positions(given, names, what)]
     else:
         table = as_floats(values, what)
         table = table.reshape(len(table), -1)
@@ -186,16 +189,13 @@ def integrate(
 
 def _product_rule(axes: list[Axis], n_nodes: int) -> tuple[Array, list[Array]]:
     nodes, node_weights = special.roots_sh_legendre(n_nodes)
-    weights, columns = np.ones(1), []  # type: Array, list[Array]
+    weights = np.ones(1)
+    columns: list[Array] = []
     for axis in axes:
-        if (
-            isinstance(axis, Distribution)
-            and getattr(getattr(axis.frozen, "dist", 0), "name", 0) == "norm"
-        ):
+        if isinstance(axis, Distribution) and axis.is_normal:
             z, masses = special.roots_hermitenorm(min(n_nodes, 24))  # these reach into the tails
-            axis = Points(
-                axis.frozen.mean() + axis.frozen.std() * z[:, None], masses / masses.sum()
-            )
+            values = axis.frozen.mean() + axis.frozen.std() * z[:, None]
+            axis = Points(values, masses / masses.sum())
         elif not isinstance(axis, Points):
             index = np.indices([n_nodes] * axis.n_dims).reshape(axis.n_dims, -1).T
             axis = Points(axis.quantiles(nodes[index]), node_weights[index].prod(axis=1))

@@ -50,22 +50,12 @@ class Problem:
         criterion = check_option("criterion", params["criterion"], ["D", "A", "I"])
         if criterion == "I" and response.target != "mean":
             raise ValueError("criterion='I' is about predictions of the mean; use target='mean'.")
-        integration = check_option(
-            "integration", params["integration"], ["auto", "sobol", "quadrature"]
-        )
-        if integration == "quadrature":
-            n_dims = sum(axis.n_dims for axis in beta + alpha + rho if not isinstance(axis, Points))
-            check_size(
-                "prior dimensions", n_dims, 10, 1e4 * 2.0**n_dims, "Use integration='sobol'."
-            )
+        integration = _read_integration(params["integration"], beta + alpha + rho)
         is_share = isinstance(errors, Streams) and params["rho_minus"] is None
         problem = cls(
             response, errors, criterion, beta, alpha, alpha_names, rho, is_share, integration
         )
-        try:
-            problem._check_response()
-        except IndexError as error:
-            raise ValueError("variance uses more of alpha than variance_prior gives.") from error
+        problem._check_prior()
         return problem
 
     @property
@@ -85,19 +75,16 @@ class Problem:
     @property
     def to_user(self) -> list[Array]:
         """Per block, the matrix from the working parameters to the user's."""
-        matrices = {
-            "mean": self.response.terms.from_basis,
-            "variance": np.eye(len(self.alpha_names)),
-        }
+        terms, identity = self.response.terms, np.eye(len(self.alpha_names))
+        matrices = {"mean": terms.from_basis, "variance": identity}
         return [matrices[key] for key in self.blocks]
 
     def objective(
         self, n_draws: int, rng: np.random.Generator, *, all_priors: bool = False
     ) -> Objective:
         used = self.beta if all_priors or needs_coefficients(self.response.family) else []
-        weights, (beta, alpha, rho) = integrate(
-            [used, self.alpha, self.rho], n_draws, self.integration, rng
-        )
+        priors = used, self.alpha, self.rho
+        weights, (beta, alpha, rho) = integrate(priors, n_draws, self.integration, rng)
         if self.rho_minus_is_share:
             rho = rho.cumprod(axis=1)
         draws = Draws(weights, beta @ self.response.terms.to_basis.T if used else beta, alpha, rho)
@@ -134,44 +121,20 @@ class Problem:
                 "the correlation."
             )
 
-    def _check_response(self) -> None:
+    def _check_prior(self) -> None:
+        """That the model makes sense under the prior, inside the region and at its corners."""
         response, draws = self.response, self.judge.draws.take(slice(256))
         rng = np.random.default_rng(0)
         points = np.vstack([self.region.sample(200, rng, corners=share) for share in (0, 1)])
-        with np.errstate(all="ignore"):
-            if (
-                response.variance is not None
-                and not np.isfinite(response.log_variance(points, draws.alpha)).all()
-            ):
-                raise ValueError(
-                    "variance must be positive and finite over the region and its prior."
-                )
-            family = response.family
-            if needs_coefficients(family) and type(family) is not families.Gaussian:
-                means = family.link.inverse(draws.beta @ response.terms(points).T)
-                highest = 1 if isinstance(family, families.Binomial) else np.inf
-                if not (
-                    np.isfinite(means)
-                    & (means >= 0)
-                    & ((means > 0) | (family.link.inverse(np.array(0.0)) != 0))
-                    & (means <= highest)
-                ).all():
-                    raise ValueError(
-                        "Under the prior, the link gives means outside the family's range. "
-                        "Narrow the prior or the factors, or use another link."
-                    )
-        if response.target != "mean":
-            rows = response.rows(points, draws)[-1]
-            if (
-                np.linalg.matrix_rank(
-                    rows / (np.abs(rows).max(axis=1, keepdims=True) + 1e-300), tol=1e-5
-                )
-                < rows.shape[2]
-            ).any():
-                raise ValueError(
-                    f"The variance parameters {quoted(self.alpha_names)} are aliased: no design "
-                    "can estimate them all."
-                )
+        if response.variance is not None:
+            _check_variances(response, points, draws)
+        if type(response.family) is not families.Gaussian:
+            _check_means(response, points, draws)
+        if response.target != "mean" and _is_aliased(response.rows(points, draws)[-1]):
+            raise ValueError(
+                f"The variance parameters {quoted(self.alpha_names)} are aliased: no design can "
+                "estimate them all."
+            )
         if isinstance(self.errors, Streams):
             plus, minus = self.judge.draws.rho.T
             if not ((minus >= 0) & (minus <= plus) & (plus < 1)).all():
@@ -179,6 +142,43 @@ class Problem:
                     "The prior leaves 0 <= rho_minus <= rho < 1, so the streams' covariance can be "
                     "invalid (indefinite). Leave rho_minus unset to make it a uniform share of rho."
                 )
+
+
+def _check_variances(response: Response, points: Array, draws: Draws) -> None:
+    try:
+        with np.errstate(all="ignore"):
+            log_variances = response.log_variance(points, draws.alpha)
+    except IndexError as error:
+        raise ValueError("variance uses more of alpha than variance_prior gives.") from error
+    if not np.isfinite(log_variances).all():
+        raise ValueError("variance must be positive and finite over the region and its prior.")
+
+
+def _check_means(response: Response, points: Array, draws: Draws) -> None:
+    family = response.family
+    with np.errstate(all="ignore"):
+        means = family.link.inverse(draws.beta @ response.terms(points).T)
+        zero_is_underflow = family.link.inverse(np.array(0.0)) != 0
+    positive = means >= 0 if zero_is_underflow else means > 0
+    highest = 1 if isinstance(family, families.Binomial) else np.inf
+    if not (np.isfinite(means) & positive & (means <= highest)).all():
+        raise ValueError(
+            "Under the prior, the link gives means outside the family's range. Narrow the prior "
+            "or the factors, or use another link."
+        )
+
+
+def _is_aliased(rows: Array) -> bool:
+    """Whether the (draws, runs, parameters) rows lack full rank in any draw."""
+    scaled = rows / (np.abs(rows).max(axis=1, keepdims=True) + 1e-300)
+    return bool((np.linalg.matrix_rank(scaled, tol=1e-5) < rows.shape[2]).any())
+
+
+def _read_integration(method: Any, prior: Prior) -> str:
+    if check_option("integration", method, ["auto", "sobol", "quadrature"]) == "quadrature":
+        n_dims = sum(axis.n_dims for axis in prior if not isinstance(axis, Points))
+        check_size("prior dimensions", n_dims, 10, 1e4 * 2.0**n_dims, "Use integration='sobol'.")
+    return method
 
 
 def _read_variance(params: Mapping[str, Any], family: families.Family) -> tuple[Prior, list[str]]:
@@ -203,26 +203,11 @@ def _read_errors(params: Mapping[str, Any], response: Response) -> tuple[Errors,
     if isinstance(correlation, str):
         correlation = CORRELATIONS[check_option("correlation", correlation, CORRELATIONS)]
     if streams is not None:
-        if (
-            correlation is not None
-            or response.variance is not None
-            or needs_coefficients(response.family)
-        ):
+        if correlation is not None or response.variance or needs_coefficients(response.family):
             raise ValueError(
                 "streams needs a Gaussian linear model, without correlation or variance."
             )
-        if "stream" in response.region.names:
-            raise ValueError("With streams, the design has a column 'stream'; rename that factor.")
-        priors = [
-            stats.uniform() if params[key] is None else params[key] for key in ("rho", "rho_minus")
-        ]
-        both = read_prior(priors[0], ["rho"], "rho") + read_prior(
-            priors[1], ["rho_minus"], "rho_minus"
-        )
-        if isinstance(streams, str) and check_option("streams", streams, ["common"]):
-            return Streams(np.array([1])), both
-        pairs = np.arange(1, check_count("streams", streams) + 1)
-        return Streams(np.r_[pairs, -pairs]), both
+        return _read_streams(params, response.region)
     takes_rho = callable(correlation)
     if params["rho_minus"] is not None or (rho is not None and not takes_rho):
         raise ValueError(
@@ -232,7 +217,21 @@ def _read_errors(params: Mapping[str, Any], response: Response) -> tuple[Errors,
         return Independent(), []
     if response.target != "mean":
         raise ValueError("Correlated errors are supported only for target='mean'.")
-    if rho is None and takes_rho:
+    if not takes_rho:  # a given matrix ignores the rho that it is handed
+        return Correlated(as_floats(correlation, "correlation")), read_prior(0.0, ["rho"], "rho")
+    if rho is None:
         raise ValueError("This correlation needs rho: a number, or a prior.")
-    matrix_or_function = correlation if takes_rho else as_floats(correlation, "correlation")
-    return Correlated(matrix_or_function), read_prior(0.0 if rho is None else rho, ["rho"], "rho")
+    return Correlated(correlation), read_prior(rho, ["rho"], "rho")
+
+
+def _read_streams(params: Mapping[str, Any], region: Region) -> tuple[Streams, Prior]:
+    if "stream" in region.names:
+        raise ValueError("With streams, the design has a column 'stream'; rename that factor.")
+    prior: Prior = []
+    for key in "rho", "rho_minus":
+        prior += read_prior(stats.uniform() if params[key] is None else params[key], [key], key)
+    if isinstance(streams := params["streams"], str):
+        check_option("streams", streams, ["common"])
+        return Streams(np.array([1])), prior
+    pairs = np.arange(1, check_count("streams", streams) + 1)
+    return Streams(np.r_[pairs, -pairs]), prior

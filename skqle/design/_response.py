@@ -97,9 +97,8 @@ class Response:
                 by_basis = np.einsum("mnd,mn->nd", gradients[0], scales)
                 if log_slopes is not None:
                     by_eta = by_log_scale * log_slopes
-                    by_basis += by_eta.T @ np.broadcast_to(
-                        draws.beta, (len(by_eta), basis.shape[1])
-                    )
+                    beta = np.broadcast_to(draws.beta, (len(by_eta), basis.shape[1]))
+                    by_basis += by_eta.T @ beta
                 found += np.sum(derivative(everywhere[None, n:])[0] * by_basis, axis=-1)
                 if self.variance is not None:
                     slopes = derivative(self.log_variance(moved, draws.alpha)[..., None])[..., 0]
@@ -126,9 +125,9 @@ class Response:
 
     def _blocks(self, points: Array, basis: Array, scales: Array, draws: Draws) -> list[Array]:
         blocks = [scales[:, :, None] * basis] if self.target != "variance" else []
-        return (
-            blocks if self.target == "mean" else [*blocks, self._variance_rows(points, draws.alpha)]
-        )
+        if self.target != "mean":
+            blocks.append(self._variance_rows(points, draws.alpha))
+        return blocks
 
     def _variance_rows(self, points: Array, alpha: Array) -> Array:
         sizes = np.abs(alpha).max(axis=0)

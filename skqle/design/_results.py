@@ -1,7 +1,7 @@
 """What an experiment is expected to give."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -13,7 +13,7 @@ from scipy.linalg import block_diag
 from .._checks import check_alpha, check_positive, quoted
 from .._linalg import diagonal
 from .._typing import Array
-from ..inference._plot import get_axes, plain
+from ..inference._plot import get_axes
 from ..inference._results import Results
 from ..inference._summary import Summary, format_number
 from . import _plots
@@ -33,25 +33,15 @@ class DesignResults(Results):
     _title = "Robust Design: Expected Results"
 
     def __init__(self, problem: Problem, design: Design, weighted: bool, errors_name: str) -> None:
-        self._problem = problem
-        self._design = design
-        self._weighted = weighted
-        self._errors_name = errors_name
-        draws, terms = problem.judge.draws, problem.response.terms
+        self._problem, self._design = problem, design
+        self._weighted, self._errors_name = weighted, errors_name
+        draws = problem.judge.draws
         covariances = [
             m @ np.linalg.inv(information) @ m.T
             for m, information in zip(problem.to_user, problem.judge.information(design))
         ]
         self._errors = np.sqrt(np.abs(np.hstack([diagonal(stack) for stack in covariances])))
-        beta = (
-            draws.beta @ terms.from_basis.T
-            if problem.beta
-            else np.full((1, len(terms.names)), np.nan)
-        )
-        values = [{"mean": beta, "variance": draws.alpha}[key] for key in problem.blocks]
-        self._values = np.hstack(
-            [np.broadcast_to(v, (len(draws.weights), v.shape[1])) for v in values]
-        )
+        self._values = _prior_values(problem)
         mean_cov = block_diag(*(np.tensordot(draws.weights, stack, 1) for stack in covariances))
         rescale = draws.weights @ self._errors / np.sqrt(np.abs(np.diag(mean_cov)))
         names = [name for block in problem.blocks.values() for name in block]
@@ -69,8 +59,7 @@ class DesignResults(Results):
         if weighted and self.efficiency_bound < 0.99:
             self.warnings.append(
                 f"The design is certified only {self.efficiency_bound:.1%} efficient. Raise "
-                "effort, "
-                "or use a prior with lighter tails."
+                "effort, or use a prior with lighter tails."
             )
 
     @cached_property
@@ -103,45 +92,21 @@ class DesignResults(Results):
         if n_runs is None and self._weighted:
             return pd.concat([self.params, self.bse], axis=1)
         power, total = self.power(alpha, n_runs=n_runs), self._design.weights.sum()
-        return pd.concat(
-            [self.params, self.bse * np.sqrt(total / (n_runs or total)), power], axis=1
-        )
+        bse = self.bse * np.sqrt(total / (n_runs or total))
+        return pd.concat([self.params, bse, power], axis=1)
 
     def summary(self, alpha: float = 0.05, *, n_runs: float | None = None) -> Summary:  # type: ignore[override]
         """`to_frame` as a table, with the design's criterion and certificate."""
-        problem, family = self._problem, self._problem.response.family
         frame = self.to_frame(alpha, n_runs=n_runs).dropna(axis=1, how="all")
-        headers = {
-            "params": "prior mean",
-            "bse": "expected std err",
-            "power": f"power at {alpha:g}",
-        }
-        facts = {
-            "Family (link)": f"{type(family).__name__} ({type(family.link).__name__})",
-            "Errors": self._errors_name,
-            "Weighted points" if self._weighted else "Runs": str(len(self._design)),
-            "Criterion": problem.criterion,
-            "Score": format_number(problem.score(problem.judge.value(self._design)), 0.01),
-            "Efficiency": "not certified"
-            if np.isnan(self.efficiency_bound)
-            else f">= {np.floor(1e4 * self.efficiency_bound) / 100:.2f}%",
-        }
+        header = {"params": "prior mean", "bse": "expected std err", "power": f"power at {alpha:g}"}
+        table = frame.rename(columns=header).map(format_number, na_action="ignore").fillna("")
         notes = [f"Warning: {text}" for text in self.warnings]
         notes.append("Standard errors are asymptotic, and averaged over the prior.")
         if self._weighted and n_runs is None:
-            notes.append(
-                "They are for one run in all; summary(n_runs=...) scales them and adds power."
-            )
+            notes.append("They are for one run in all; summary(n_runs=...) scales them.")
         elif not self._weighted and np.isfinite(self.efficiency_bound):
-            notes.append(
-                "The efficiency bound is against the best weighted design, and is cautious."
-            )
-        return Summary(
-            self._title,
-            facts,
-            frame.rename(columns=headers).map(format_number, na_action="ignore").fillna(""),
-            notes,
-        )
+            notes.append("The efficiency is a cautious bound, against the best weighted design.")
+        return Summary(self._title, self._facts(), table, notes)
 
     def plot(self, ax: Any = None, *, factors: Sequence[str] | None = None) -> Any:
         """The runs in one or two factors. A marker's area shows its share of the runs."""
@@ -159,47 +124,28 @@ class DesignResults(Results):
         _plots.plot_sensitivity(ax := get_axes(ax), objective, self._per_run, factors)
         return ax
 
+    def _facts(self) -> Mapping[str, str]:
+        problem, family = self._problem, self._problem.response.family
+        percent = np.floor(1e4 * self.efficiency_bound) / 100
+        return {
+            "Family (link)": f"{type(family).__name__} ({type(family.link).__name__})",
+            "Errors": self._errors_name,
+            "Weighted points" if self._weighted else "Runs": str(len(self._design)),
+            "Criterion": problem.criterion,
+            "Score": format_number(problem.score(problem.judge.value(self._design)), 0.01),
+            "Efficiency": "not certified" if np.isnan(percent) else f">= {percent:.2f}%",
+        }
+
     @property
     def _per_run(self) -> Design:
         return replace(self._design, weights=self._design.weights / self._design.weights.sum())
 
 
-@dataclass(frozen=True, repr=False, eq=False)
-class Misspecification:
-    """The efficiency (6) of designs made for one correlation when another is true.
-
-    Attributes
-    ----------
-    table : DataFrame
-        Indexed by the true structure and rho, with a column per assumed structure.
-    """
-
-    table: pd.DataFrame
-
-    def __repr__(self) -> str:
-        return self.table.to_string(float_format="{:.3f}".format)
-
-    def plot(self, ax: Any = None) -> Any:
-        """Efficiency against rho: a colour per true structure, a line style per assumed one."""
-        ax, structures = get_axes(ax), list(self.table.columns)
-        styles = dict(zip(structures, ["-", "--", "-.", ":"]))
-        for i, true in enumerate(structures):
-            for assumed in structures:
-                if assumed != true:
-                    ax.plot(
-                        self.table.loc[true, assumed], styles[assumed], color=f"C{i}", marker="."
-                    )
-            ax.plot([], [], "s", color=f"C{i}", label=f"true: {plain(true)}")
-        for assumed, style in styles.items():
-            ax.plot([], [], style, color="gray", label=f"assumed: {plain(assumed)}")
-        ax.set(xlabel="rho", ylabel="D-efficiency")
-        ax.legend(ncols=2, fontsize="small")
-        return ax
-
-
-def mean_root_determinant(problem: Problem, design: Design) -> float:
-    """J of (6): the prior mean of det(I)^(1/d), up to a factor that all designs share."""
-    matrices: Array = problem.judge.information(design)[0]
-    return float(
-        problem.judge.draws.weights @ np.exp(np.linalg.slogdet(matrices)[1] / problem.size)
-    )
+def _prior_values(problem: Problem) -> Array:
+    """The parameters that the design is for, a row per prior draw; NaN without a prior."""
+    draws, terms = problem.judge.draws, problem.response.terms
+    values = {"mean": np.full((1, len(terms.names)), np.nan), "variance": draws.alpha}
+    if problem.beta:
+        values["mean"] = draws.beta @ terms.from_basis.T
+    rows = np.zeros((len(draws.weights), 1))
+    return np.hstack([rows + values[key] for key in problem.blocks])

@@ -6,6 +6,7 @@ import numpy as np
 from joblib import Parallel, delayed
 
 from .._progress import progress_bar
+from .._typing import Array
 from ._information import Correlated, Design, Independent, Streams
 from ._moves import exchange, slide
 from ._objective import Objective
@@ -35,7 +36,7 @@ class Search:
             for design in Parallel(n_jobs, return_as="generator")(jobs):
                 designs.append(design)
                 bar.update()
-        objective = self.problem.objective(self._affordable(2048, 4e7), rng)
+        objective = self.problem.objective(self._affordable(2048), rng)
         best = max(designs, key=objective.value)
         return self._improve(objective, best, np.arange(len(self.made), self.n_runs), 1e-7, rng)[0]
 
@@ -46,24 +47,18 @@ class Search:
         design, value = self._improve(objective, self._start(rng), free, 1e-4, rng)
         for _ in range(self._n_kicks(objective)):
             runs = rng.choice(free, min(2, len(free)), replace=False)
-            trial, trial_value = self._improve(
-                objective, self._kick(design, runs, rng), runs, 1e-4, rng
-            )
+            kicked = self._kick(design, runs, rng)
+            trial, trial_value = self._improve(objective, kicked, runs, 1e-4, rng)
             if trial_value > value:
                 design, value = trial, trial_value
-        return slide(
-            self.problem.objective(self._affordable(512, 4e7), rng),
-            design,
-            len(self.made),
-            1e-5,
-            self._lightest,
-        )[0]
+        finer = self.problem.objective(self._affordable(512), rng)
+        return slide(finer, design, len(self.made), 1e-5, self._lightest)[0]
 
     def _improve(
         self,
         objective: Objective,
         design: Design,
-        runs: np.ndarray,
+        runs: Array,
         tolerance: float,
         rng: np.random.Generator,
     ) -> tuple[Design, float]:
@@ -74,7 +69,7 @@ class Search:
             if discrete or isinstance(objective.errors, Independent):
                 design = exchange(objective, design, runs, rng)
             before = value
-            (design, value) = slide(objective, design, len(self.made), tolerance, self._lightest)
+            design, value = slide(objective, design, len(self.made), tolerance, self._lightest)
             if not discrete or value < before + 1e-3:
                 break
             runs = rng.permutation(np.arange(len(self.made), self.n_runs))
@@ -86,14 +81,12 @@ class Search:
         points = np.vstack([self.made.points, self.problem.region.sample(n_new, rng, corners)])
         streams = None
         if isinstance(errors, Streams):
-            streams = np.r_[
-                np.asarray(self.made.streams, dtype=int), rng.choice(errors.labels, n_new)
-            ]
-        return Design(
-            points, np.full(self.n_runs, 1 / self.n_runs if self.weighted else 1.0), streams
-        )
+            made = np.asarray(self.made.streams, dtype=int)
+            streams = np.r_[made, rng.choice(errors.labels, n_new)]
+        weight = 1 / self.n_runs if self.weighted else 1.0
+        return Design(points, np.full(self.n_runs, weight), streams)
 
-    def _kick(self, design: Design, runs: np.ndarray, rng: np.random.Generator) -> Design:
+    def _kick(self, design: Design, runs: Array, rng: np.random.Generator) -> Design:
         """Move some runs at random. Where order matters, sometimes reverse a stretch instead."""
         errors = self.problem.errors
         if isinstance(errors, Correlated) and errors.depends_on_order and rng.random() < 0.5:
@@ -117,8 +110,9 @@ class Search:
         d, n = self.problem.size, self.n_runs
         return d * (n + d) * (d + 20 + (0 if isinstance(self.problem.errors, Independent) else n))
 
-    def _affordable(self, n_draws: int, cost: float) -> int:
-        return int(np.clip(2 ** np.round(np.log2(3 * cost / self._cost)), 256, n_draws))
+    def _affordable(self, n_draws: int) -> int:
+        """Up to `n_draws`, a power of two that keeps one evaluation near 10⁸ multiplications."""
+        return int(np.clip(2 ** np.round(np.log2(1.2e8 / self._cost)), 256, n_draws))
 
     def _n_kicks(self, objective: Objective) -> int:
         """As many as a fixed amount of work allows: the design must not depend on the clock."""

@@ -74,9 +74,8 @@ class Terms:
                 f"The terms {quoted(np.array(self.names)[bad])} are not finite everywhere in the "
                 "region; narrow it."
             )
-        if (first := self._raw(cover[:2])).shape != raw[:2].shape or not np.allclose(
-            first, raw[:2], atol=0
-        ):
+        alone = self._raw(cover[:2])
+        if alone.shape != raw[:2].shape or not np.allclose(alone, raw[:2], atol=0):
             raise ValueError("A run's terms must not depend on the other runs, as by centring.")
         self._check_estimable(raw)
         self.to_basis = np.linalg.qr(raw / np.sqrt(len(raw)))[1]
@@ -95,8 +94,7 @@ class Terms:
         if not (estimable := independent_columns(raw, tolerance=3e-14)).all():
             raise ValueError(
                 f"The terms {quoted(np.array(self.names)[~estimable])} are aliased with earlier "
-                "ones: "
-                "no design in this region can estimate them. Drop them, or add levels."
+                "ones: no design in this region can estimate them. Drop them, or add levels."
             )
 
     def check_design(self, points: Array, what: str) -> None:

@@ -1,5 +1,6 @@
 """Weighted designs for independent errors, their certificate, and their rounding to whole runs."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -26,23 +27,24 @@ def weighted_design(
     design = Design(problem.region.sample(n, rng, corners=0.6), np.full(n, 1 / n))
     if problem.region.candidates is not None or not len(problem.region.continuous):
         design = _with_added(design, _spanning_runs(problem))
-    largest = int(
-        np.clip(2 ** np.round(np.log2(1e5 * effort / problem.size**2)), 256, 2048 * max(effort, 1))
-    )
+    affordable = 2 ** np.round(np.log2(1e5 * effort / problem.size**2))
+    largest = int(np.clip(affordable, 256, 2048 * max(effort, 1)))
     n_rounds = max(round(8 * effort), 4)
     with progress_bar(2 * n_rounds, "Searching", progress) as bar:
         for n_draws, goal in (128, 0.99), (largest, 0.9998):
             objective = problem.objective(n_draws, rng)
             for _ in range(n_rounds):
-                design = _tidy(
-                    objective, slide(objective, design, 0, (1 - goal) / 300, lightest=0.0)[0]
-                )
+                design = _settle(objective, design, (1 - goal) / 300)
                 peaks, heights = highest_points(objective, design, rng)
                 if objective.size / heights[0] > goal:
                     break
                 design = _with_added(design, peaks[heights > objective.size / goal])
                 bar.update()
     tolerance = 1e-10 if len(design) * len(objective.draws.weights) < 20_000 else 1e-7
+    return _settle(objective, design, tolerance)
+
+
+def _settle(objective: Objective, design: Design, tolerance: float) -> Design:
     return _tidy(objective, slide(objective, design, 0, tolerance, lightest=0.0)[0])
 
 
@@ -72,16 +74,22 @@ def _tidy(objective: Objective, design: Design) -> Design:
         ratios = objective.sensitivity(design)(design.points) / objective.size
         weights = design.weights * ratios ** (1 if objective.targets is None else 0.5)
         design = replace(design, weights=weights / weights.sum())
-    value = objective.value(design)
-    for boldness in 1, 1e-2, 1e-4, 1e-8:
-        tidy = _merge(
-            design.take(design.weights > 2e-5 * boldness),
-            objective.response.region,
-            NEAR * boldness,
-        )
-        if objective.value(tidy) > value - 1e-4 * objective.size:
+    # A point well below the bound is on its way to no weight, however slowly.
+    weights = np.where(ratios < 0.99, 0.01, 1) * design.weights
+    design = _boldest(objective, design, lambda size: design.take(weights > 2e-5 * size))
+    region = objective.response.region
+    return _boldest(objective, design, lambda size: _merge(design, region, NEAR * size))
+
+
+def _boldest(objective: Objective, design: Design, change: Callable[[float], Design]) -> Design:
+    """The design after the largest size of a change that costs next to nothing."""
+    least = objective.value(design) - 1e-4 * objective.size
+    for size in 1, 1e-2, 1e-4, 1e-8:
+        changed = change(size)
+        changed = replace(changed, weights=changed.weights / changed.weights.sum())
+        if objective.value(changed) > least:
             break
-    return tidy
+    return changed
 
 
 def _merge(design: Design, region: Region, near: float) -> Design:
@@ -90,7 +98,7 @@ def _merge(design: Design, region: Region, near: float) -> Design:
     points = design.points[np.unique(group, return_index=True)[1]]
     for j in region.continuous:
         points[:, j] = np.bincount(group, design.weights * design.points[:, j]) / weights
-    return replace(design, points=points, weights=weights / weights.sum())
+    return replace(design, points=points, weights=weights)
 
 
 def highest_points(

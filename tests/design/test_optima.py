@@ -274,6 +274,12 @@ def test_points_that_are_close_on_a_wide_range(n_runs, term, bounds, prior):
     assert_allclose(prior[0] + (x if term == "x" else np.log(x)), [-1.5434, 1.5434], atol=0.02)
 
 
+@pytest.mark.parametrize("seed", range(1, 6))
+def test_points_of_no_weight_are_dropped_even_where_none_can_be_merged(seed):
+    rd = design("log(x)", {"x": (1e-4, 1e3)}, "binomial", [6, 1]).set_params(random_state=seed)
+    assert_allclose(rd.fit().weights_, [0.5, 0.5], atol=1e-3)
+
+
 def test_a_tiny_weight_that_matters_is_kept():
     rd = design("x", {"x": (0, 1e5)}, criterion="A").fit()
     assert rd.design_["x"].tolist() == [0, 1e5] and rd.weights_[1] < 1e-4
