@@ -9,11 +9,15 @@ script stands in for it here; it could as well be a job on a cluster.
 import subprocess
 import sys
 import tempfile
+import warnings
 from pathlib import Path
 
 import pandas as pd
 
-from skqle import QuasiLikelihoodEstimator
+from skqle import QuasiLikelihoodEstimator, SkqleWarning
+
+# Early batches warn that they are too few. The final summary repeats any warning that still holds.
+warnings.simplefilter("ignore", SkqleWarning)
 
 PROGRAM = """
 import csv, math, random, sys
@@ -39,8 +43,7 @@ with tempfile.TemporaryDirectory() as name:
         subprocess.run([sys.executable, "-c", PROGRAM, points, results, str(batch)], check=True)
         runs = pd.concat(map(pd.read_csv, sorted(folder.glob("results*.csv"))))
         fitted = estimator.fit(observed, simulations=runs).results_
-        print(
-            f"{len(runs)} runs: simulation error {(fitted.simulation_bse / fitted.bse).max():.1%}"
-        )
+        error = (fitted.simulation_bse / fitted.bse).max()
+        print(f"{len(runs)} runs: simulation error {error:.1%} of the standard error")
 
 print(fitted.summary())

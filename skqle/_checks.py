@@ -9,6 +9,8 @@ import numpy as np
 
 from ._typing import Seed
 
+MAX_DRAWN = 2e7  # values in one request for points or draws
+
 
 def quoted(names: Iterable[Any]) -> str:
     """Names for a message, cut short after ten."""
@@ -46,9 +48,23 @@ def check_alpha(alpha: Any) -> float:
 def check_size(what: str, size: float, limit: float, n_bytes: float, remedy: str) -> None:
     """Refuse a problem that is past a limit of the manual, before anything is allocated."""
     if size > limit:
+        memory = f", and would need about {n_bytes / 1e9:,.1f} GB of memory" * (n_bytes >= 5e8)
         raise ValueError(
-            f"{size:,.0f} {what} would need about {n_bytes / 1e9:,.1f} GB of memory; "
-            f"the limit is {limit:,.0f}. {remedy}"
+            f"{size:,.0f} {what} are too many{memory}; the limit is {limit:,.0f}. {remedy}"
+        )
+
+
+def check_draws(name: str, value: Any, width: int, minimum: int = 1) -> int:
+    """A number of points or draws to make at once, each of `width` values."""
+    n, width = check_count(name, value, minimum), max(width, 10)
+    check_size(f"draws ({name})", n, MAX_DRAWN // width, 50 * n * width, "Take them in parts.")
+    return n
+
+
+def check_n_jobs(n_jobs: Any) -> None:
+    if n_jobs is not None and (not isinstance(n_jobs, Integral) or not n_jobs):
+        raise ValueError(
+            f"n_jobs must be a number of workers, -1 for all, or None; got {n_jobs!r}."
         )
 
 

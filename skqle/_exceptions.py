@@ -8,6 +8,7 @@ class SkqleWarning(UserWarning):
     """Category of every warning that skqle gives."""
 
 
+# Each error is both kinds: its cause may lie in the arguments, or only show while running.
 class SimulationError(RuntimeError, ValueError):
     """The simulator raised, returned something unusable, or repeats itself."""
 

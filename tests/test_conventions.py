@@ -69,6 +69,15 @@ def test_life_cycle(case):
     assert (np.random.get_state()[1] == before).all()  # noqa: NPY002
 
 
+def test_a_refused_refit_leaves_the_earlier_fit(case):
+    estimator, y = case
+    expected = estimator.fit(frame(), y).predict(frame())
+    swapped = frame()[NAMES[::-1]]
+    with pytest.raises(ValueError, match="NaN"):
+        estimator.fit(*((swapped * np.nan,) if y is None else (swapped, y * np.nan)))
+    assert_allclose(estimator.predict(frame()), expected)
+
+
 def test_every_kind_of_table_gives_the_same_fit(case):
     estimator, y = case
     read_only = TABLE.copy()
@@ -145,8 +154,13 @@ for too_large in [
     lambda: RobustDesign("quadratic", box, n_runs=10**9).fit(),
     lambda: RobustDesign("linear", box, n_runs=1500, correlation="constant", rho=0.5).fit(),
     lambda: RobustDesign("interactions", {f"x{j}": (0, 1) for j in range(500)}).fit(),
+    lambda: ql.suggest(10**9),
+    lambda: ql.results_.bootstrap(10**9),
+    lambda: SimLogLikMetamodel().suggest(10**9, box),
+    lambda: KrigingSurrogate().fit(X, X[:, 0] ** 2).sample_y(X, 10**9),
+    lambda: latin_hypercube(10**9, 2),
 ]:
-    with pytest.raises(ValueError, match="GB of memory; the limit is"):
+    with pytest.raises(ValueError, match="too many.*; the limit is"):
         too_large()
 """
 

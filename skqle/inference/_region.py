@@ -46,10 +46,8 @@ class ConfidenceRegion:
 
         Of a region in more parameters, this draws the pair's own region at the same level.
         """
-        results = self._results
-        names = [
-            results._names[i] for i in results._locate(self.names[:2] if params is None else params)
-        ]
+        index = self._results._locate(self.names[:2] if params is None else params)
+        names = [self._results._names[i] for i in index]
         if len(names) > 2:
             raise ValueError(f"A plot shows one or two parameters; got {quoted(names)}.")
         region, ax = replace(self, names=names), get_axes(ax)
@@ -69,9 +67,8 @@ class ConfidenceRegion:
         return self._results._test_points(self._index, points, **self._options).pvalue
 
     def _title(self) -> str:
-        return f"{100 * (1 - self.alpha):g}% confidence region" + (
-            "" if self.bounded else " (unbounded)"
-        )
+        title = f"{100 * (1 - self.alpha):g}% confidence region"
+        return title if self.bounded else f"{title} (unbounded)"
 
     def _grids(self, size: int) -> list[Array]:
         limits = self._results._plot_limits(self.alpha, **self._options)

@@ -66,12 +66,7 @@ class Results:
     @property
     def tvalues(self) -> pd.Series:
         """Estimates over their standard errors."""
-        return (
-            (self.params / self.bse)
-            .drop(list(self._fixed))
-            .reindex(self._all_names)
-            .rename("tvalues")
-        )
+        return self._series((self.params / self.bse)[self._names], "tvalues")
 
     @property
     def pvalues(self) -> pd.Series:
@@ -130,18 +125,13 @@ class Results:
         letter = "z" if np.isinf(self._df_resid) else "t"
         header = ["coef", "std err", letter, f"P>|{letter}|"]
         header += [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
-        rows = [
-            [format_number(coef, bse), format_number(bse), f"{t:.3f}", f"{p:.3f}"]
-            + [format_number(end, bse) for end in ends]
-            if name in self._names
-            else [format_number(coef), "fixed", "", "", "", ""]
-            for name, coef, bse, t, p, *ends in self._frame(sets, **options).itertuples()
-        ]
+        frame = self._frame(sets, **options)
+        rows = [_format_row(name in self._fixed, *row) for name, *row in frame.itertuples()]
         notes = [f"Warning: {text}" for text in self.warnings] + self._describe_split_sets(sets)
         table = pd.DataFrame(rows, index=self._all_names, columns=header)
-        return Summary(
-            self._title, self._facts(**options), table, notes + self._notes(sets, **options)
-        )
+        notes += self._describe_disagreements(frame["pvalues"] <= alpha, sets)
+        notes += self._notes(sets, **options)
+        return Summary(self._title, self._facts(**options), table, notes)
 
     def __repr__(self) -> str:
         return f"<{self._title} for {quoted(self._names)}: see .summary()>"
@@ -165,15 +155,11 @@ class Results:
         return [[(value - half, value + half)] for value, half in zip(self._params, half_widths)]
 
     def _is_bounded(self, index: list[int], alpha: float, **options: Any) -> bool:
-        return bool(
-            np.isfinite(
-                self._hulls(self._pieces(alpha, **options)).loc[self._names].to_numpy()[index]
-            ).all()
-        )
+        return bool(np.isfinite(self._ends(alpha, **options)[index]).all())
 
     def _plot_limits(self, alpha: float, **options: Any) -> Array:
         """A (low, high) per parameter that holds a region with a margin."""
-        hulls = self._hulls(self._pieces(alpha, **options)).loc[self._names].to_numpy()
+        hulls = self._ends(alpha, **options)
         centre = self._params[:, None]
         fallback = centre + np.outer(np.nan_to_num(self._bse, posinf=1.0), [-8, 8])
         return np.where(np.isfinite(hulls), centre + 1.7 * (hulls - centre), fallback)
@@ -208,6 +194,9 @@ class Results:
             raise ValueError(f"Name one or more parameters, each once; got {names}.")
         return [self._names.index(name) for name in names]
 
+    def _ends(self, alpha: float, **options: Any) -> Array:
+        return self._hulls(self._pieces(alpha, **options)).loc[self._names].to_numpy()
+
     def _hulls(self, sets: list[list[Interval]]) -> pd.DataFrame:
         ends = [(pieces[0][0], pieces[-1][1]) for pieces in self._by_name(sets).values()]
         return pd.DataFrame(ends, index=self._all_names, columns=["lower", "upper"], dtype=float)
@@ -218,6 +207,14 @@ class Results:
     def _frame(self, sets: list[list[Interval]], **options: Any) -> pd.DataFrame:
         return pd.concat([*self._columns(**options), self._hulls(sets)], axis=1)
 
+    def _describe_disagreements(self, rejected: pd.Series, sets: list[list[Interval]]) -> list[str]:
+        return [
+            f"For {name!r}, the p-value and the interval disagree about zero. The interval is the "
+            "more reliable, as it rests on a better test."
+            for name, bse, pieces in zip(self._names, self._bse, sets)
+            if bse < np.inf and rejected[name] == any(low <= 0 <= high for low, high in pieces)
+        ]
+
     def _describe_split_sets(self, sets: list[list[Interval]]) -> list[str]:
         return [
             f"The confidence set for {name!r} is in {len(pieces)} pieces: "
@@ -226,6 +223,15 @@ class Results:
             for name, bse, pieces in zip(self._names, self._bse, sets)
             if len(pieces) > 1
         ]
+
+
+def _format_row(
+    fixed: bool, coef: float, bse: float, t: float, p: float, *ends: float
+) -> list[str]:
+    if fixed:
+        return [format_number(coef), "fixed", "", "", "", ""]
+    cells = [format_number(coef, bse), format_number(bse), f"{t:.3f}", f"{p:.3f}"]
+    return cells + [format_number(end, bse) for end in ends]
 
 
 def wald_tests(shift: Array, cov: Array, df_resid: float = np.inf) -> Tests:
@@ -241,14 +247,3 @@ def wald_tests(shift: Array, cov: Array, df_resid: float = np.inf) -> Tests:
         return Tests(statistic, stats.chi2.sf(statistic, k), k, "Wald test")
     statistic = statistic / k
     return Tests(statistic, stats.f.sf(statistic, k, df_resid), (k, df_resid), "Wald F test")
-
-
-def merge_intervals(intervals: Sequence[Interval]) -> list[Interval]:
-    """The union, as sorted disjoint intervals."""
-    merged: list[Interval] = []
-    for low, high in sorted(intervals):
-        if merged and low <= merged[-1][1]:
-            merged[-1] = (merged[-1][0], max(high, merged[-1][1]))
-        else:
-            merged.append((low, high))
-    return merged

@@ -33,11 +33,9 @@ class Calibration:
         self._shift_trend = fit.system.trend_weights.T @ shifts
         self._shift_weights = fit.system.solve(shifts)
 
-        fitted_nugget = fit.ratio * fit.variance
         is_noise = fit.sites.scatter_df or fit.sites.known_noise.any()
-        self.unresolved = (
-            0.0 if is_noise else fitted_nugget / (1 + (fitted_nugget / SMALLEST_NOISE) ** 4)
-        )
+        nugget = 0.0 if is_noise else fit.ratio * fit.variance
+        self.unresolved = nugget / (1 + (nugget / SMALLEST_NOISE) ** 4)
         errors, variances = leave_one_out(fit)
         usable = np.isfinite(variances)
         pulls = self._shift_weights @ self._root * np.where(usable, variances, 0)[:, None]

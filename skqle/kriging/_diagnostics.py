@@ -49,14 +49,11 @@ def _bound_warnings(fit: Likelihood, names: list[str]) -> list[str]:
             "are too far apart to follow the response. Try more rows, or nugget='auto' for noise."
         )
     if (long := free & (fit.phi >= fit.model.upper)[LENGTHS]).any():
-        found.append(
-            f"The length scale of {quoted(np.array(names)[long])} is at its upper bound: "
-            + (
-                "it acts through the trend alone. Drop it if its coefficients are zero."
-                if fit.model.degree
-                else "no effect was found. Try the fit without it."
-            )
-        )
+        meaning = "no effect was found. Try the fit without it."
+        if fit.model.degree:
+            meaning = "it acts through the trend alone. Drop it if its coefficients are zero."
+        inert = quoted(np.array(names)[long])
+        found.append(f"The length scale of {inert} is at its upper bound: {meaning}")
     return found
 
 
@@ -64,9 +61,8 @@ def _is_crowded(fit: Likelihood) -> bool:
     """Whether a quarter of the sites have a neighbour within 1% of an even design's spacing."""
     points = fit.sites.points
     gaps = KDTree(points).query(points, k=2)[0][:, 1]
-    return bool(
-        len(points) > 8 and np.mean(gaps < 0.01 * len(points) ** (-1 / points.shape[1])) > 0.25
-    )
+    spacing = len(points) ** (-1 / points.shape[1])
+    return bool(len(points) > 8 and np.mean(gaps < 0.01 * spacing) > 0.25)
 
 
 def _explains_nothing(fit: Likelihood) -> bool:

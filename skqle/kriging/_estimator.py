@@ -8,9 +8,9 @@ import pandas as pd
 from scipy import sparse
 from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
 from sklearn.metrics import r2_score
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
-from .._checks import as_generator, check_count, check_option, check_size
+from .._checks import as_generator, check_count, check_draws, check_option, check_size
 from .._exceptions import warn
 from .._input import as_floats, as_rows, as_weights, labels, positions
 from .._linalg import map_eigenvalues
@@ -92,16 +92,17 @@ class KrigingSurrogate(MultiOutputMixin, RegressorMixin, BaseEstimator):
 
         `noise_var` is the known noise variance: one number, one per row, or one per entry of y.
         """
-        rows = self._read_inputs(X, reset=True)
+        rows, table = _read_inputs(X)
         outputs, output_names = _read_outputs(y, len(rows))
         columns = outputs.reshape(len(rows), -1).T
         noise = _read_noise(noise_var, output_names, len(rows))
-        inputs = Inputs.from_rows(rows, labels(X) or [f"x{j}" for j in range(rows.shape[1])])
+        inputs = Inputs.from_rows(rows, labels(table) or [f"x{j}" for j in range(rows.shape[1])])
         settings = Settings.from_params(self.get_params(), inputs)
         self._responses = {
             name: fit_response(inputs, column, known, settings)
             for name, column, known in zip(output_names, columns, noise)
         }
+        validate_data(self, table, skip_check_array=True)  # last, so that a failure changes nothing
         self._inputs, self._one_output = inputs, outputs.ndim == 1
 
         self.kernel_ = self._per_output(lambda r: r.fit.model.name, axis=0)
@@ -150,7 +151,8 @@ class KrigingSurrogate(MultiOutputMixin, RegressorMixin, BaseEstimator):
         self, X: Any, n_samples: int = 1, random_state: Seed = None, *, include_noise: bool = False
     ) -> Array:
         """Joint draws of the response at X: (m, n_samples), or (m, n_outputs, n_samples)."""
-        points, n_samples = self._points(X), check_count("n_samples", n_samples)
+        points = self._points(X)
+        n_samples = check_draws("n_samples", n_samples, len(points))
         rng = self._generator(random_state)
 
         def draw(response: Response) -> Array:
@@ -231,7 +233,8 @@ class KrigingSurrogate(MultiOutputMixin, RegressorMixin, BaseEstimator):
             output = 0
         name = dict(enumerate(names)).get(cast(int, output), output)
         response = self._responses[check_option("output", name, names)]
-        rng, n_draws = self._generator(random_state), check_count("n_draws", n_draws)
+        n_draws = check_draws("n_draws", n_draws, len(response.fit.sites))
+        rng = self._generator(random_state)
         return leave_one_out_test(response, method, quantile, refit, exclude_hull, n_draws, rng)
 
     def __sklearn_is_fitted__(self) -> bool:
@@ -255,19 +258,23 @@ class KrigingSurrogate(MultiOutputMixin, RegressorMixin, BaseEstimator):
 
     def _points(self, X: Any) -> Array:
         check_is_fitted(self)
-        return self._inputs.standardise(self._read_inputs(X, reset=False))
+        if isinstance(X, pd.Series) and labels(X):
+            X = X.to_dict()
+        rows, table = _read_inputs(X, getattr(self, "feature_names_in_", None))
+        validate_data(self, table, reset=False, skip_check_array=True)
+        return self._inputs.standardise(rows)
 
-    def _read_inputs(self, X: Any, reset: bool) -> Array:
-        if sparse.issparse(X):
-            raise TypeError("X is sparse, which is not supported; pass X.toarray().")
-        if isinstance(X, dict) or (isinstance(X, pd.Series) and labels(X) and not reset):
-            X = pd.DataFrame({name: np.atleast_1d(values) for name, values in X.items()})
-        if names := labels(X) if isinstance(X, pd.DataFrame) else None:
-            expected = names if reset else list(getattr(self, "feature_names_in_", names))
-            X = X.iloc[:, positions(names, expected, "X")]
-        rows = as_floats(X, "X")
-        validate_data(self, X if names else rows, reset=reset, dtype=None, ensure_all_finite=False)
-        return rows
+
+def _read_inputs(X: Any, expected: Any = None) -> tuple[Array, Any]:
+    """The rows as floats; and X as scikit-learn is to see it, in the `expected` column order."""
+    if sparse.issparse(X):
+        raise TypeError("X is sparse, which is not supported; pass X.toarray().")
+    if isinstance(X, dict):
+        X = pd.DataFrame({name: np.atleast_1d(values) for name, values in X.items()})
+    if names := labels(X) if isinstance(X, pd.DataFrame) else None:
+        X = X.iloc[:, positions(names, names if expected is None else list(expected), "X")]
+    rows = check_array(as_floats(X, "X"), input_name="X")
+    return rows, X if names else rows
 
 
 def _default_names(n_outputs: int) -> list[str]:

@@ -81,9 +81,7 @@ class KnotKriging:
         process, functions = basis.process(), basis.at(points)
         root, k = np.sqrt(weights)[:, None], len(process) - process.shape[1]
         trend_norms, trend = _orthogonalise(root * functions[:, :k], 1e-11)
-        trend = np.vstack(
-            [trend / np.sqrt(trend_norms), np.zeros((len(process) - k, len(trend.T)))]
-        )
+        trend = np.pad(trend / np.sqrt(trend_norms), [(0, len(process) - k), (0, 0)])
         process -= trend @ ((functions[:, :k] @ trend[:k]).T * weights @ functions @ process)
         norms, rotation = _orthogonalise(root * (functions @ process), 1e-10)
         self.n_trend = len(trend_norms)

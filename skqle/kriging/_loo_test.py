@@ -51,10 +51,8 @@ class LeaveOneOutTest(HypothesisTest):
         rows = self.table[self.table["tested"]]
         misses = rows["error"].abs() > critical
         for part, color in (rows[~misses], "C0"), (rows[misses], "C3"):
-            half_widths = critical * part["std"]
-            ax.errorbar(
-                part["observed"], part["predicted"], half_widths, fmt="o", c=color, ms=3, lw=1
-            )
+            x, y = part["observed"], part["predicted"]
+            ax.errorbar(x, y, critical * part["std"], fmt="o", c=color, ms=3, lw=1)
         ends = self.table["observed"].agg(["min", "max"])
         ax.plot(ends, ends, "k:", linewidth=1)
         ax.set(xlabel="observed", ylabel="predicted when left out")
@@ -75,17 +73,7 @@ def leave_one_out_test(
     if len(fit.sites) < fit.trend.basis.shape[1] + 3:
         raise ValueError("The test needs three more distinct rows than the trend has terms.")
     errors, variances = studentised(fit)
-    tested, note = np.isfinite(variances), ""
-    if exclude_hull:
-        tested &= ~hull_vertices(fit.sites.points)
-        note = f"{np.sum(~tested)} of {len(tested)} points are vertices of the convex hull."
-    if not tested.any():
-        raise ValueError(
-            "Every point is a vertex of the convex hull, as is usual with many inputs, so none is "
-            "left to test. Use exclude_hull=False."
-            if exclude_hull
-            else "The trend needs every row, so none can be left out. Add rows."
-        )
+    tested, note = _testable(fit, variances, exclude_hull)
     if fit.variance < 1e-24 and not fit.noise.any():
         table = _table(response, 0 * errors, variances, tested)
         note, critical = "The trend fits every row exactly.", partial(_quantile, np.zeros(999))
@@ -106,15 +94,29 @@ def leave_one_out_test(
         for i in np.flatnonzero(tested).tolist() if refit or refit is None else ():
             errors[i], variances[i] = refitted_fold(fit, fit.sites, i)
         if method == "bootstrap":
-            _bootstrap_suspects(
-                fit, errors, variances, tested, critical(LOOSEST_LEVEL), n_draws, rng
-            )
+            threshold = critical(LOOSEST_LEVEL)
+            _bootstrap_suspects(fit, errors, variances, tested, threshold, n_draws, rng)
 
     table = _table(response, errors, variances, tested)
     statistic = float(table["error"][table["tested"]].abs().max())
-    return LeaveOneOutTest(
-        statistic, float(pvalue(statistic)), df, name, note, table=table, _critical=critical
-    )
+    found = float(pvalue(statistic))
+    return LeaveOneOutTest(statistic, found, df, name, note, table=table, _critical=critical)
+
+
+def _testable(fit: Likelihood, variances: Array, exclude_hull: bool) -> tuple[Array, str]:
+    """Mask of the sites to test, and a note on the others."""
+    tested = np.isfinite(variances)
+    if not tested.any():
+        raise ValueError("The trend needs every row, so none can be left out. Add rows.")
+    if not exclude_hull:
+        return tested, ""
+    tested &= ~hull_vertices(fit.sites.points)
+    if not tested.any():
+        raise ValueError(
+            "Every point is a vertex of the convex hull, as is usual with many inputs, so none is "
+            "left to test. Use exclude_hull=False."
+        )
+    return tested, f"{np.sum(~tested)} of {len(tested)} points are vertices of the convex hull."
 
 
 def _bootstrap_suspects(

@@ -31,9 +31,8 @@ class KrigingResults(Results):
             names += [self._prefix(output) + term for term in terms]
             params.append(values)
             covs.append(cov)
-            warnings += [
-                self._prefix(output) + text for text in find_warnings(response.fit, response.inputs)
-            ]
+            found = find_warnings(response.fit, response.inputs)
+            warnings += [self._prefix(output) + text for text in found]
         fit = next(iter(responses.values())).fit
         n_contrasts = len(fit.sites) - fit.trend.basis.shape[1]
         df_resid = n_contrasts if fit.model.free[LOG_VARIANCE] else np.inf

@@ -115,10 +115,8 @@ def _restarts(fit: Likelihood, sites: Sites) -> list[Array]:
     phi = fit.phi.copy()
     phi[LENGTHS] = np.minimum(phi[LENGTHS], phi[LENGTHS].min() + 3.5)
     phi[LOG_RATIO] = max(phi[LOG_RATIO], np.log(1e-10))
-    starts = [phi]
-    if fit.nugget > 0.01 or fit.length_scale.min() < 0.5 / len(fit.sites) ** (
-        1 / len(phi[LENGTHS])
-    ):
+    starts, spacing = [phi], len(fit.sites) ** (-1 / len(fit.length_scale))
+    if fit.nugget > 0.01 or fit.length_scale.min() < spacing / 2:
         starts += _starts(fit.model, sites)  # the subset resolved too little to be trusted
     return [np.clip(start, *fit.model.bounds) for start in starts]
 

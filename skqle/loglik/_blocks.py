@@ -21,9 +21,8 @@ def choose_block_size(slopes: Array) -> int:
     longest = max(n // FEWEST_BLOCKS, min(n // 6, 8), 1)
     single = np.mean(centred**2, axis=0) + 1e-300
     sizes = 2 ** np.arange(1, longest.bit_length())
-    ratios = np.array(
-        [np.sum(_block_sums(centred.T, int(b)) ** 2, axis=1) / n / single for b in sizes]
-    )
+    squares = [np.sum(_block_sums(centred.T, int(b)) ** 2, axis=1) for b in sizes]
+    ratios = np.array([square / n / single for square in squares])
     critical = special.chdtri(1, 0.05 / max(ratios.size, 1))
     if not len(sizes) or np.all(critical * 2 * (sizes - 1) / n > (ratios.T - 1) ** 2):
         return 1

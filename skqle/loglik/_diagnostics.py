@@ -35,21 +35,10 @@ def data_warnings(theta: Array, loglik: Array, finite: Array) -> list[str]:
 def fit_warnings(model: Metamodel, names: list[str]) -> list[str]:
     found, flat = [], model.regression.flat_directions()
     if not model.has_peak:
-        at_edge = (model.peak <= model.points.min(axis=0)) | (
-            model.peak >= model.points.max(axis=0)
-        )
-        suspects = np.array(names)[flat].tolist()
-        cause = (
-            f"The maximum lies outside the sampled range of {quoted(np.array(names)[at_edge])}."
-            if model.surface.is_concave(model.peak)
-            else f"The fit is convex or flat in {quoted(suspects or names)}, "
-            "so it has no maximum: noise hides "
-            "the curvature, a parameter has no effect, or the maximum is outside the sampled range."
-        )
         found.append(
-            f"{cause} The estimate is only the best point of that range, and has no standard "
-            "error. Simulate over another range, or more often; very wide bounds may need "
-            "log_scale."
+            f"{_why_no_peak(model, names, flat)} The estimate is only the best point of that "
+            "range, and has no standard error. Simulate over another range, or more often; very "
+            "wide bounds may need log_scale."
         )
     elif flat.any() and model.surface.is_quadratic:
         found.append(
@@ -68,3 +57,15 @@ def fit_warnings(model: Metamodel, names: list[str]) -> list[str]:
             "standard error shows. Compare second_order_mesle(), and use more particles."
         )
     return found
+
+
+def _why_no_peak(model: Metamodel, names: list[str], flat: Array) -> str:
+    if model.surface.is_concave(model.peak):
+        low, high = model.points.min(axis=0), model.points.max(axis=0)
+        at_edge = (model.peak <= low) | (model.peak >= high)
+        return f"The maximum lies outside the sampled range of {quoted(np.array(names)[at_edge])}."
+    suspects = np.array(names)[flat].tolist() or names
+    return (
+        f"The fit is convex or flat in {quoted(suspects)}, so it has no maximum: noise hides the "
+        "curvature, a parameter has no effect, or the maximum is outside the sampled range."
+    )

@@ -8,19 +8,24 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator, RegressorMixin
-from sklearn.exceptions import NotFittedError
 from sklearn.metrics import r2_score
 from sklearn.utils.validation import check_is_fitted
 
-from .._checks import as_generator, check_count, check_option, check_size
+from .._checks import as_generator, check_count, check_draws, check_size
 from .._exceptions import warn
 from .._input import as_floats, as_rows, as_weights, labels, positions
 from .._linalg import blocks
 from .._typing import Array, Seed
-from ..simulation._points import opening_points
+from ..simulation._log import SimulationLog
 from ..simulation._runner import Runner
 from ..simulation._space import ParameterSpace
-from ..simulation._study import open_log, run_batches
+from ..simulation._study import (
+    SimulatingMixin,
+    open_log,
+    opening_frame,
+    run_batches,
+    skips_failures,
+)
 from ..simulation._worker import Job, Simulator
 from ._diagnostics import data_warnings
 from ._model import Metamodel, check_dimension
@@ -29,8 +34,10 @@ from ._search import Search, is_finite, totals_of
 
 MAX_CELLS = 2e8  # simulations times observations
 
+Data = tuple[Array, Array, Array]  # parameters, log-likelihoods and weights
 
-class SimLogLikMetamodel(RegressorMixin, BaseEstimator):
+
+class SimLogLikMetamodel(SimulatingMixin, RegressorMixin, BaseEstimator):
     """Inference from noisy log-likelihoods, through a polynomial fitted to their mean.
 
     It estimates the maximiser of the *expected* simulated log-likelihood, which for some models
@@ -85,9 +92,8 @@ class SimLogLikMetamodel(RegressorMixin, BaseEstimator):
         """
         names, rows = _read_theta(theta)
         values = _read_loglik(loglik, len(rows))
-        weights = as_weights(
-            1 if sample_weight is None else sample_weight, len(rows), "sample_weight"
-        )
+        weights = 1 if sample_weight is None else sample_weight
+        weights = as_weights(weights, len(rows), "sample_weight")
         if not weights.any():
             raise ValueError("sample_weight is zero in every row; give some a positive weight.")
         low, high = rows.min(axis=0), rows.max(axis=0)
@@ -100,8 +106,7 @@ class SimLogLikMetamodel(RegressorMixin, BaseEstimator):
         if localize:
             search.update(rows, values, weights, n_steps=6)
         seed = int(as_generator(self.random_state).integers(2**63))
-        self.__dict__.pop("_log", None)
-        return self._finish(search, rows, values, weights, seed, [])
+        return self._finish(search, (rows, values, weights), seed)
 
     def fit_simulator(
         self,
@@ -124,25 +129,32 @@ class SimLogLikMetamodel(RegressorMixin, BaseEstimator):
         """
         space = ParameterSpace.from_bounds(bounds, log_scale)
         check_dimension(space.n_free)
+        if not callable(loglik_fn):
+            raise ValueError(
+                "loglik_fn must be a function (theta, rng). For finished runs use fit."
+            )
         search = Search(space, *self._settings())
         budget = check_count("max_simulations", max_simulations, search.fewest_runs)
-        skip = check_option("on_error", on_error, ["raise", "skip"]) == "skip"
+        skip = skips_failures(on_error)
         _check_cells(budget, 1)
         previous = getattr(self, "_log", None) if warm_start else None
         with open_log(space, self.random_state, previous, store, "SimLogLikMetamodel") as log:
-            self.__dict__.pop("results_", None)
-            self._log = log
+            self._start(log)
             runner = Runner(
-                Job(loglik_fn), space, log, n_jobs, skip, progress, allow_minus_inf=True
+                Job(loglik_fn),
+                space,
+                log,
+                n_jobs=n_jobs,
+                skip_failures=skip,
+                progress=progress,
+                allow_minus_inf=True,
+                check_outputs=lambda names, size: _check_cells(budget, size),
             )
-            runner.check_outputs = lambda names, size: _check_cells(budget, size)
             for batch in run_batches(runner, budget, partial(search.plan, log)):
-                theta, outputs = log.finished(batch)
-                loglik = outputs[:, 0] if log.n_outputs == 1 else outputs
-                search.update(theta, loglik, np.ones(len(theta)))
-        return self._finish(
-            search, theta, loglik, np.ones(len(theta)), log.entropy, runner.warnings()
-        )
+                search.update(*(data := _finished_within(log, space, batch)))
+        if not len(data[0]):
+            raise ValueError("No simulation lies within the bounds yet; raise max_simulations.")
+        return self._finish(search, data, log.entropy, runner)
 
     def predict(self, theta: Any) -> Array:
         """The expected simulated log-likelihood of all the data, at each row of theta."""
@@ -150,7 +162,7 @@ class SimLogLikMetamodel(RegressorMixin, BaseEstimator):
         model, space = self.results_._model, self._search.space
         if isinstance(theta, pd.Series) and space.names == [str(theta.name)]:
             theta = theta.to_frame()
-        rows = space.read(theta, "theta") if hasattr(self, "_log") else self._free_columns(theta)
+        rows = space.read(theta, "theta") if self._has_bounds else self._free_columns(theta)
         points = model.standardise(space.search_scale(rows))
         parts = blocks(len(points), len(model.surface.coefficients))
         return model.level + np.concatenate([model.surface.value(points[part]) for part in parts])
@@ -169,28 +181,18 @@ class SimLogLikMetamodel(RegressorMixin, BaseEstimator):
         They keep within `bounds`. After `fit` those default to the sampled range, widened by half
         on each side but never across zero. Before any fit, the points fill `bounds`.
         """
-        n, search = check_count("n", n), getattr(self, "_search", None)
         if bounds is not None and not hasattr(self, "results_"):
             space = ParameterSpace.from_bounds(bounds)
-            points = opening_points(n, space.n_free, as_generator(self.random_state))
-            return pd.DataFrame(space.from_unit(points), columns=space.names)
+            return opening_frame(space, check_draws("n", n, space.n_free), self.random_state)
         check_is_fitted(self)
+        n = check_draws("n", n, self.n_features_in_)
+        search = self._search
         theta, loglik, weights = self._data
-        assert search is not None
-        if bounds is not None or not hasattr(self, "_log"):
+        if bounds is not None or not self._has_bounds:
             search = Search(_wider_space(search.space, bounds), *self._settings())
             search.update(theta, loglik, weights, n_steps=4)
         points = search.suggest(n, np.random.default_rng([self.results_._seed, len(theta)]))
-        return pd.DataFrame(search.space.from_unit(points), columns=search.space.names)
-
-    @property
-    def simulations_(self) -> pd.DataFrame:
-        if not hasattr(self, "_log"):
-            raise NotFittedError("There are no simulations before fit_simulator is called.")
-        return self._log.to_frame()
-
-    def __sklearn_is_fitted__(self) -> bool:
-        return hasattr(self, "results_")
+        return search.space.to_frame(points)
 
     def _settings(self) -> tuple[int, int | None]:
         if self.degree not in (2, 3, 4):
@@ -201,21 +203,14 @@ class SimLogLikMetamodel(RegressorMixin, BaseEstimator):
     def _free_columns(self, theta: Any) -> Array:
         """After `fit`, a column that was constant is ignored, whatever it holds now."""
         space = self._search.space
-        given = labels(theta)
-        complete = (
-            set(space.names) <= set(given) if given else np.shape(theta)[-1:] == (len(space.names),)
-        )
+        if given := labels(theta):
+            complete = set(space.names) <= set(given)
+        else:
+            complete = np.shape(theta)[-1:] == (len(space.names),)
         return as_rows(theta, space.names, "theta") if complete else space.read(theta, "theta")
 
-    def _finish(
-        self,
-        search: Search,
-        theta: Array,
-        loglik: Array,
-        weights: Array,
-        seed: int,
-        warnings: list[str],
-    ) -> Self:
+    def _finish(self, search: Search, data: Data, seed: int, runner: Runner | None = None) -> Self:
+        theta, loglik, weights = data
         space, finite = search.space, is_finite(loglik)
         if not finite.any():
             raise ValueError(
@@ -223,18 +218,28 @@ class SimLogLikMetamodel(RegressorMixin, BaseEstimator):
                 "or other bounds."
             )
         near = search.near(theta, finite & (weights > 0)) & (weights > 0)
-        warnings = warnings + data_warnings(
-            theta[near], loglik if near.all() else loglik[near], finite[near]
-        )
+        nearby = slice(None) if near.all() else near  # a slice spares a copy of a large table
+        warnings = runner.warnings() if runner else []
+        warnings += data_warnings(theta[nearby], loglik[nearby], finite[nearby])
         rows = slice(None) if (near & finite).all() else near & finite
-        data = space.search_scale(theta[rows]), loglik[rows], weights[rows]
-        model = Metamodel(*data, space.free_names, search.degree, search.block_size)
-        self._search, self._data = search, (theta, loglik, weights)
-        self.n_features_in_ = len(space.names)
-        n_simulations = self._log.n_calls if hasattr(self, "_log") else len(theta)
+        used = space.search_scale(theta[rows]), loglik[rows], weights[rows]
+        model = Metamodel(*used, space.free_names, search.degree, search.block_size)
+        n_simulations = runner.log.n_calls if runner else len(theta)
         self.results_ = MetamodelResults(model, space, n_simulations, seed, warnings)
+        self._search, self._data, self._has_bounds = search, data, runner is not None
+        self.n_features_in_ = len(space.names)
+        if runner is None:
+            self.__dict__.pop("_log", None)
         warn(*self.results_.warnings)
         return self
+
+
+def _finished_within(log: SimulationLog, space: ParameterSpace, last_batch: int) -> Data:
+    """A store or an earlier fit may hold simulations from wider bounds."""
+    theta, outputs = log.finished(last_batch)
+    if not (inside := space.contains(theta)).all():
+        theta, outputs = theta[inside], outputs[inside]
+    return theta, outputs[:, 0] if log.n_outputs == 1 else outputs, np.ones(len(theta))
 
 
 def _read_theta(theta: Any) -> tuple[list[str], Array]:
@@ -270,18 +275,9 @@ def _check_cells(n_simulations: int, n_observations: int) -> None:
 def _wider_space(space: ParameterSpace, bounds: Any) -> ParameterSpace:
     if bounds is None:
         margin = (space.upper - space.lower) / 2
-        lower = np.where(
-            space.lower >= 0,
-            np.maximum(space.lower - margin, space.lower / 2),
-            space.lower - margin,
-        )
-        upper = np.where(
-            space.upper <= 0,
-            np.minimum(space.upper + margin, space.upper / 2),
-            space.upper + margin,
-        )
-        lower = np.where(space.free, lower, space.lower)
-        upper = np.where(space.free, upper, space.upper)
+        lower, upper = space.lower - margin, space.upper + margin
+        lower = np.where(space.lower >= 0, np.maximum(lower, space.lower / 2), lower)
+        upper = np.where(space.upper <= 0, np.minimum(upper, space.upper / 2), upper)
         return ParameterSpace(space.names, lower, upper, space.log)
     given = ParameterSpace.from_bounds(bounds)
     order = positions(given.names, space.names, "bounds") if labels(bounds) else slice(None)

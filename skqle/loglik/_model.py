@@ -71,15 +71,20 @@ class Metamodel:
             covariance += positive_part(basis @ self.sampling.variation @ basis.mT)
         return covariance
 
+    @property
+    def inverse_curvature(self) -> Array:
+        """−H⁻¹ at the peak."""
+        return -np.linalg.inv(self.surface.hessian(self.peak))
+
     def estimate_covariance(self, with_data: bool) -> Array:
         """H⁻¹ Cov(slope) H⁻¹ at the peak; infinite if there is none."""
         if not self.has_peak:
             return np.diag(np.full(len(self.peak), np.inf))
-        inverse = np.linalg.inv(self.surface.hessian(self.peak))
+        inverse = self.inverse_curvature
         return inverse @ self.slope_covariance(self.peak[None], with_data)[0] @ inverse
 
     def _sampling(self, loglik: Array, size: int | None) -> Sampling:
-        plain, (n, d) = self.regression.plain, (loglik.shape[1], len(self.peak))
+        plain, n, d = self.regression.plain, loglik.shape[1], len(self.peak)
         slope = slice(1, d + 1)  # at the centre, the slope is the linear coefficients
         size = size or choose_block_size((plain.smoother[slope] @ loglik).T)
         blocks = Blocks(loglik, size)
@@ -101,6 +106,16 @@ def check_dimension(d: int) -> None:
     check_size("parameters", d, MAX_PARAMETERS, size, "Fix some, or profile one at a time.")
 
 
+def estimable_terms(offsets: Array, degree: int) -> Array:
+    """Mask of the polynomial's terms that points at these offsets from a centre determine."""
+    return independent_columns(monomials(offsets / (np.ptp(offsets, axis=0) + 1e-300), degree))
+
+
+def fewest_runs(d: int, degree: int) -> int:
+    """Enough simulations for the polynomial and for the noise around it."""
+    return 3 * n_terms(d, degree) + 8
+
+
 def check_design(theta: Array, names: list[str], degree: int) -> None:
     check_dimension(theta.shape[1])
     k = n_terms(theta.shape[1], degree)
@@ -109,10 +124,7 @@ def check_design(theta: Array, names: list[str], degree: int) -> None:
             f"Too few points: a polynomial of degree {degree} in {quoted(names)} has {k} "
             f"coefficients and needs more than {k} finite simulations, but there are {len(theta)}."
         )
-    offsets = theta - theta.mean(axis=0)
-    estimable = independent_columns(
-        monomials(offsets / np.maximum(np.ptp(theta, axis=0), 1e-300), degree)
-    )
+    estimable = estimable_terms(theta - theta.mean(axis=0), degree)
     if not estimable.all():
         raise ValueError(
             f"The terms {quoted(np.array(term_names(names, degree))[~estimable])} cannot be "

@@ -6,11 +6,10 @@ import numpy as np
 from scipy import stats
 from scipy.spatial import KDTree
 
-from .._linalg import independent_columns, map_eigenvalues
-from .._polynomial import monomials, n_terms
+from .._linalg import map_eigenvalues
 from .._typing import Array
 from ..simulation._points import ball_in_cube
-from ._model import Metamodel
+from ._model import Metamodel, estimable_terms, fewest_runs
 
 DEPTH = 2.5  # the log-likelihood falls by this many noise standard deviations to the region's edge
 MARGIN = 1.15  # points this far out, in radii, still count
@@ -29,15 +28,10 @@ class Region:
     def select(self, points: Array, degree: int) -> Array:
         """Mask of the points inside, or of as many of the nearest as a fit needs."""
         distances = self.distance(points)
-        needed = 3 * n_terms(points.shape[1], degree) + 8
-        for radius in np.unique(
-            np.maximum(np.sort(distances)[min(needed, len(points)) - 1 :], MARGIN)
-        ):
+        needed = min(fewest_runs(points.shape[1], degree), len(points))
+        for radius in np.unique(np.maximum(np.sort(distances)[needed - 1 :], MARGIN)):
             near = distances <= radius
-            local = points[near] - self.centre
-            if independent_columns(
-                monomials(local / (np.ptp(local, axis=0) + 1e-300), degree)
-            ).all():
+            if estimable_terms(points[near] - self.centre, degree).all():
                 break
         return near
 
@@ -50,9 +44,8 @@ def best_region(points: Array, totals: Array) -> Region:
     d = points.shape[1]
     ranks = stats.rankdata(totals)
     neighbours = KDTree(points).query(points, k=[*range(1, min(4, len(points)) + 1)])[1]
-    best = points[
-        np.argsort(-ranks - ranks[neighbours].mean(axis=1))[: max(len(points) // 3, d + 2)]
-    ]
+    order = np.argsort(-ranks - ranks[neighbours].mean(axis=1))
+    best = points[order[: max(len(points) // 3, d + 2)]]
     spread = np.atleast_2d(np.cov(best.T)) + 0.01 * np.diag(points.var(axis=0)) + 1e-20 * np.eye(d)
     return Region(best.mean(axis=0), np.linalg.cholesky((d + 2) * spread))
 
@@ -66,9 +59,8 @@ def improve(region: Region, model: Metamodel) -> Region:
     surface, d = model.surface, len(model.peak)
     axes = region.axes / model.scale[:, None]  # the present ones, in the model's units
     residuals = model.regression.totals - surface.value(model.points)
-    nearest = np.argsort(np.linalg.norm(model.points - model.peak, axis=1))[
-        : len(residuals) // 2 + 1
-    ]
+    distances = np.linalg.norm(model.points - model.peak, axis=1)
+    nearest = np.argsort(distances)[: len(residuals) // 2 + 1]
     depth = DEPTH * np.sqrt(np.mean(residuals[nearest] ** 2) * len(residuals) / model.regression.df)
     curvature = -axes.T @ surface.hessian(model.peak) @ axes
     inverse = map_eigenvalues(curvature, lambda c: 1 / np.maximum(c, 0.5 * depth + 1e-100))

@@ -132,15 +132,13 @@ class Regression:
         contrasts = self._root[:, None] * (extra - self.design @ aliases)
         orders = np.array([len(term) for term in terms(d, degree)])
         curvature = (self.plain.coefficients**2 + np.diag(self.plain.error))[orders[:k] == 2]
-        sizes = (
-            np.sqrt(curvature.mean()) / d * DECAYS[:, None]
-        )  # more inputs share it among more terms
+        # With more inputs, more terms share an order's size.
+        sizes = np.sqrt(curvature.mean()) / d * DECAYS[:, None]
         sizes = sizes * np.minimum(DECAYS, 0.6)[:, None] ** (orders[k:] - 3)
         gain, second_moment, variance, evidence = self._average_over(sizes, contrasts)
 
-        lift = np.vstack(
-            [-aliases, np.eye(len(gain))]
-        )  # an effect, as a change of all coefficients
+        # Each effect, as a change of all the coefficients.
+        lift = np.vstack([-aliases, np.eye(len(gain))])
         smoother = np.vstack([self._smoother, np.zeros((len(gain), len(extra)))])
         error = np.zeros((len(lift), len(lift)))
         error[:k, :k] = variance * self._noise
@@ -159,12 +157,11 @@ class Regression:
         factor against no effects.
         """
         gram, scores = contrasts.T @ contrasts, contrasts.T @ (self._root * self.residuals)
+        gram += 1e-12 * np.diag(np.diag(gram) + self.weights.mean())
         variance = self.sum_of_squares / self.df
         for _ in range(3):  # what the effects explain is not noise
             ratios = sizes[:, :, None] * sizes[:, None, :] / variance
-            precisions = ratios * (
-                gram + 1e-12 * np.diag(np.diag(gram) + self.weights.mean())
-            ) + np.eye(len(gram))
+            precisions = ratios * gram + np.eye(len(gram))
             gains = ratios * np.linalg.inv(precisions)
             effects = gains @ scores
             left = np.maximum(self.sum_of_squares - effects @ scores, 1e-12 * self.sum_of_squares)

@@ -29,7 +29,7 @@ METHODS = {"auto": "guarded slope", "f": "F", "monte_carlo": "Monte Carlo", "mca
 
 
 class MetamodelResults(Results):
-    """Estimates and tests of a `SimLogLikMetamodel`.
+    """Estimates and tests of a `SimLogLikMetamodel`. Numbers in brackets refer to Park's paper.
 
     `test`, `conf_int`, `conf_set`, `confidence_region`, `summary` and `plot` take
 
@@ -96,13 +96,11 @@ class MetamodelResults(Results):
     @property
     def coefficients(self) -> pd.Series:
         """Of the least-squares polynomial (17). A term ``a:b`` holds twice the paper's c_ab."""
-        model, degree = self._model, self._model.regression.degree
-        values = (
-            to_raw_units(model.centre, model.scale, degree) @ model.regression.plain.coefficients
-        )
+        model, plain_fit = self._model, self._model.regression.plain
+        values = to_raw_units(model.centre, model.scale, plain_fit.degree) @ plain_fit.coefficients
         values[0] += model.level
         names = [f"log({name})" if log else name for name, log in zip(self._names, self._log)]
-        return pd.Series(values, index=term_names(names, degree), name="coefficients")
+        return pd.Series(values, index=term_names(names, plain_fit.degree), name="coefficients")
 
     def cubic_test(self) -> HypothesisTest:
         """The F test that a quadratic suffices, against a cubic (36)."""
@@ -161,21 +159,15 @@ class MetamodelResults(Results):
 
         grid = np.linspace(along.min(), along.max(), 200)
         residuals = model.regression.totals - model.surface.value(model.points)
-        ax.plot(
-            self._to_user(along, j),
-            profile(along) + residuals,
-            ".",
-            color="gray",
-            ms=3,
-            label="simulations",
-        )
+        heights = profile(along) + residuals
+        ax.plot(self._to_user(along, j), heights, ".", color="gray", ms=3, label="simulations")
         ax.plot(self._to_user(grid, j), profile(grid), label="fit")
         ax.set_xscale("log" if self._log[j] and model.scale[j] > 1 else "linear")
         ax.set_xlim(limits := ax.get_xlim())
         pieces = self._pieces(alpha, **options)[j]
-        label = f"{100 * (1 - alpha):g}% set" + (
-            "" if np.isfinite(pieces).all() else " (unbounded)"
-        )
+        label = f"{100 * (1 - alpha):g}% set"
+        if not np.isfinite(pieces).all():
+            label += " (unbounded)"
         for i, piece in enumerate(pieces):
             ax.axvspan(*np.clip(piece, *limits), alpha=0.15, label=None if i else label)
         ax.axvline(self._params[j], color="black", linestyle=":", label="estimate")
@@ -204,9 +196,8 @@ class MetamodelResults(Results):
     def _target(self, target: str | None, method: str) -> str:
         check_option("method", method, METHODS)
         possible = self._model.sampling is not None or method == "mcap"
-        target = check_option(
-            "target", target or ("parameter" if possible else "mesle"), ["parameter", "mesle"]
-        )
+        target = target or ("parameter" if possible else "mesle")
+        check_option("target", target, ["parameter", "mesle"])
         if target == "parameter" and not possible:
             raise ValueError(
                 "target='parameter' needs a log-likelihood per observation, to measure the data's "
@@ -238,10 +229,8 @@ class MetamodelResults(Results):
     def _pieces(self, alpha: float, **options: Any) -> list[list[Interval]]:
         model, plain_fit = self._model, self._model.regression.plain
         # The paper's tests centre on the quadratic's stationary point, wherever that is.
-        vertex = (
-            model.peak
-            - np.linalg.pinv(plain_fit.hessian(model.peak)) @ plain_fit.slope(model.peak[None])[0]
-        )
+        slope, hessian = plain_fit.slope(model.peak[None])[0], plain_fit.hessian(model.peak)
+        vertex = model.peak - np.linalg.pinv(hessian) @ slope
         widths = np.minimum(2 * self._bse / self._stretch, 1)
         sets = []
         for j, width in enumerate(widths):
@@ -256,10 +245,8 @@ class MetamodelResults(Results):
         return sets
 
     def _pvalues(self, **options: Any) -> pd.Series:
-        zero = np.zeros((1, 1))
-        values = [
-            self._test_points([j], zero, **options).pvalue[0] for j in range(len(self._names))
-        ]
+        zero, d = np.zeros((1, 1)), len(self._names)
+        values = [self._test_points([j], zero, **options).pvalue[0] for j in range(d)]
         return self._series(np.array(values), "pvalues")
 
     def _columns(
@@ -269,27 +256,21 @@ class MetamodelResults(Results):
         if self._target(target, method) == "mesle":
             bse = self.simulation_bse.rename("bse")
         elif method == "mcap":
-            statistical = (
-                -np.diag(np.linalg.inv(model.surface.hessian(model.peak))) * self._stretch**2
-            )
-            bse = np.hypot(self.simulation_bse, self._series(np.sqrt(statistical), "", 0.0)).rename(
-                "bse"
-            )
+            variance = np.diag(model.inverse_curvature + model.estimate_covariance(with_data=False))
+            bse = self._series(np.sqrt(variance) * self._stretch, "bse", fill=0.0)
         tvalues = (self.params / bse).where(bse > 0).rename("tvalues")
         return [self.params, bse, tvalues, self._pvalues(target=target, method=method)]
 
     def _is_bounded(self, index: list[int], alpha: float, **options: Any) -> bool:
         """Whether the test rejects far away, along the axes and in many other directions."""
-        rng = np.random.default_rng(0)
-        directions = np.vstack(
-            [np.eye(len(index)), rng.normal(size=(200 * (len(index) - 1), len(index)))]
-        )
+        rng, k = np.random.default_rng(0), len(index)
+        directions = np.vstack([np.eye(k), rng.normal(size=(200 * (k - 1), k))])
         far = 1e8 * np.vstack([directions, -directions])
         return bool((self._standard_tests(index, far, **options).pvalue <= alpha).all())
 
     def _plot_limits(self, alpha: float, **options: Any) -> Array:
-        ends = [(pieces[0][0], pieces[-1][1]) for pieces in self._pieces(alpha, **options)]
-        hulls, peak = self._from_user(np.transpose(ends), list(range(len(ends)))), self._model.peak
+        peak = self._model.peak
+        hulls = self._from_user(self._ends(alpha, **options).T, list(range(len(peak))))
         return self._to_user(np.clip(peak + 1.8 * (hulls - peak), -3, 3)).T
 
     def _facts(self, target: str | None = None, method: str = "auto") -> Mapping[str, str]:

@@ -9,7 +9,7 @@ from .._typing import Array
 from ..simulation._log import SimulationLog
 from ..simulation._points import opening_points
 from ..simulation._space import ParameterSpace
-from ._model import Metamodel
+from ._model import Metamodel, fewest_runs
 from ._region import Region, best_region, improve
 
 OPENING_SHARE = 0.12
@@ -39,7 +39,7 @@ class Search:
 
     @property
     def fewest_runs(self) -> int:
-        return 3 * n_terms(self.space.n_free, self.degree) + 8
+        return fewest_runs(self.space.n_free, self.degree)
 
     def update(self, theta: Array, loglik: Array, weights: Array, n_steps: int = 1) -> None:
         """Improve the region; it stays unknown until enough log-likelihoods are finite."""

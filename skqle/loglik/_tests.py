@@ -45,9 +45,8 @@ def profile(
 
 def _f_statistic(model: Metamodel, slope: Array, covariance: Array) -> Array:
     """(M − k) g' C⁻¹ g / (M d), with C = σ̂² S + n K₁."""
-    return (
-        model.regression.df / len(model.points) / slope.shape[-1] * mahalanobis(slope, covariance)
-    )
+    factor = model.regression.df / len(model.points) / slope.shape[-1]
+    return factor * mahalanobis(slope, covariance)
 
 
 def f_tests(model: Metamodel, index: list[int], values: Array, with_data: bool) -> Tests:
@@ -68,8 +67,7 @@ def monte_carlo_tests(
 ) -> Tests:
     """Appendix C: the F statistic against draws in which σ² and K₁ are estimated anew."""
     tests = f_tests(model, index, values, with_data)
-    sampling = model.sampling
-    regression = model.regression
+    sampling, regression = model.sampling, model.regression
     if not with_data or sampling is None:
         return tests  # the F distribution is exact
     rng, plain, m = np.random.default_rng(seed), regression.plain, len(model.points)
@@ -85,9 +83,8 @@ def monte_carlo_tests(
     spreads = stats.wishart.rvs(df, scale, N_DRAWS, random_state=rng).reshape(N_DRAWS, *truth.shape)
     covariances = sigma2 * at_peak + positive_part(spreads - sigma2 * at_centre)
     draws = _f_statistic(model, slopes @ reduce.T, reduce @ covariances @ reduce.T)
-    return Tests(
-        tests.statistic, monte_carlo_pvalue(tests.statistic, draws), None, "Monte Carlo test"
-    )
+    pvalue = monte_carlo_pvalue(tests.statistic, draws)
+    return Tests(tests.statistic, pvalue, None, "Monte Carlo test")
 
 
 def guarded_tests(model: Metamodel, index: list[int], values: Array, with_data: bool) -> Tests:
@@ -101,9 +98,8 @@ def guarded_tests(model: Metamodel, index: list[int], values: Array, with_data: 
         # No higher-order term can move a peak that the runs bracket to far beyond them.
         beyond = np.clip((np.abs(values).max(axis=1) - 1) / (FARTHEST - 1), 0, 1)
         if model.has_peak and beyond.any():
-            found = np.maximum(
-                found, beyond * k * f_tests(model, index, values, with_data).statistic
-            )
+            quadratic = k * f_tests(model, index, values, with_data).statistic
+            found = np.maximum(found, beyond * quadratic)
         return found, np.sum(slope * (values - model.peak[index]), axis=1) < 0
 
     k = len(index)
@@ -123,9 +119,8 @@ def _satterthwaite(model: Metamodel, with_data: bool) -> float:
         min(np.trace(np.linalg.solve(total, basis @ part @ basis.T)) / len(total), 1)
         for part in (model.sampling.spread, model.surface.error)
     )
-    return 1 / max(
-        blocks**2 / (model.sampling.n_blocks - 1) + residuals**2 / model.regression.df, 1e-9
-    )
+    inverse_df = blocks**2 / (model.sampling.n_blocks - 1) + residuals**2 / model.regression.df
+    return 1 / max(inverse_df, 1e-9)
 
 
 def _largest_on_the_way(
@@ -161,21 +156,18 @@ def mcap_tests(model: Metamodel, index: list[int], values: Array) -> Tests:
         raise ValueError(
             "method='mcap' needs a maximum inside the sampled range; see the warnings."
         )
-    statistical, simulation = (
-        matrix[np.ix_(index, index)]
-        for matrix in (
-            -np.linalg.inv(surface.hessian(model.peak)),
-            model.estimate_covariance(False),
-        )
-    )
+    tested = np.ix_(index, index)
+    statistical = model.inverse_curvature[tested]
+    simulation = model.estimate_covariance(with_data=False)[tested]
 
     def drop(values: Array) -> tuple[Array, Array]:
         points = profile(model, surface, index, values)[0]
         drops = surface.value(model.peak[None]) - surface.value(points)
         return np.maximum(drops, 0), drops > 0
 
-    drops = (
-        drop(values)[0] if surface.is_quadratic else _largest_on_the_way(model, index, values, drop)
-    )
+    if surface.is_quadratic:
+        drops = drop(values)[0]
+    else:
+        drops = _largest_on_the_way(model, index, values, drop)
     statistic = 2 * drops / (1 + np.trace(np.linalg.solve(statistical, simulation)) / k)
     return Tests(statistic, special.chdtrc(k, statistic), k, "Monte Carlo adjusted profile")

@@ -20,7 +20,7 @@ MAX_PARAMETERS, MAX_STATISTICS, MAX_CELLS = 30, 500, 2e8
 def read_options(params: Mapping[str, Any], names: list[str]) -> Options:
     automatic = isinstance(params["tol"], str) and params["tol"] == "auto"
     tol = DEFAULT_TOL if automatic else check_positive("tol", params["tol"], or_zero=True)
-    kernel = params["kernel"]
+    kernel, error = params["kernel"], params["surrogate_error"]
     stop_when = {
         check_option("A rule in stop_when", rule, STOPPING_RULES): check_positive(rule, limit)
         for rule, limit in dict(params["stop_when"] or {}).items()
@@ -32,9 +32,7 @@ def read_options(params: Mapping[str, Any], names: list[str]) -> Options:
         weights=_read_weights(params["criterion"], params["weights"], names),
         covariance=check_option("covariance", params["covariance"], COVARIANCES),
         kernel=None if kernel is None else check_option("kernel", kernel, KERNELS),
-        surrogate_error=check_option(
-            "surrogate_error", params["surrogate_error"], SURROGATE_ERRORS
-        ),
+        surrogate_error=check_option("surrogate_error", error, SURROGATE_ERRORS),
         sampling=check_option("sampling", params["sampling"], SAMPLING_RULES),
         sampling_weights=_read_cycle(params["sampling"], params["sampling_weights"]),
         stop_when=stop_when,
@@ -116,5 +114,6 @@ def check_problem_size(q: int, p: int, n: int) -> None:
     width = p + q * q // 2 + 100  # floats that a chart holds per simulation, several times over
     size = 40 * n * width + 8000 * p * p
     check_size("free parameters", q, MAX_PARAMETERS, size, "Fix some with low == high.")
-    check_size("statistics", p, MAX_STATISTICS, size, "Summarise the data in fewer statistics.")
+    remedy = "Summarise the data in fewer; for raw data, pass statistics=."
+    check_size("statistics", p, MAX_STATISTICS, size, remedy)
     check_size("simulations", n, MAX_CELLS // width, size, "Lower max_simulations.")

@@ -62,10 +62,8 @@ class Atlas:
 
     def _coarse_chart(self, i: int) -> Chart:
         if i not in self._coarse:
-            anchor = self._anchors[i]
-            reach = np.linalg.norm(
-                (self._far[self._far_owner == i] - anchor) * self._stretch, axis=1
-            )
+            anchor, served = self._anchors[i], self._far[self._far_owner == i]
+            reach = np.linalg.norm((served - anchor) * self._stretch, axis=1)
             metric = np.diag(self._stretch**2)
             window = Window.around(self._runs, anchor, metric, max(1.2 * reach.max(), 0.5))
             self._coarse[i] = Chart(self._runs, window, self._options)

@@ -36,9 +36,8 @@ class Runs:
     def enough(self, distances: Array) -> float:
         """The distance within which there are enough runs, and distinct points, for a chart."""
         k, ordered = n_terms(self.points.shape[1], self.degree), np.sort(distances)
-        return max(
-            ordered[: 4 * k + 3 * self.values.shape[1] + 15][-1], np.unique(ordered)[: 2 * k][-1]
-        )
+        n_runs, n_distinct = 4 * k + 3 * self.values.shape[1] + 15, 2 * k
+        return max(ordered[:n_runs][-1], np.unique(ordered)[:n_distinct][-1])
 
 
 class Moments(NamedTuple):

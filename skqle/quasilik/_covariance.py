@@ -103,8 +103,7 @@ def pooled_root(residuals: Array, weights: Array, smallest: float = 0.0) -> Arra
 def fit_scales(points: Array, residuals: Array, weights: Array, degree: int) -> Scales:
     """Gamma regression of each squared residual, with weak terms shrunk away (James-Stein)."""
     trend, share = monomials(points, degree), weights / weights.sum()
-    gram = trend.T * share @ trend
-    to_orthonormal = np.linalg.inv(np.linalg.cholesky(gram + 1e-9 * np.eye(len(gram)))).T
+    to_orthonormal = _orthonormaliser(trend, share)
     features = trend @ to_orthonormal
     project = features.T * share
     pooled = share @ residuals**2
@@ -116,6 +115,7 @@ def fit_scales(points: Array, residuals: Array, weights: Array, degree: int) -> 
     def ratios(coefficients: Array) -> Array:
         return squares * np.exp(-np.clip(features @ coefficients, -100, 100))
 
+    # The start is a regression of the logarithms; the log of a χ²(1) variable has mean −1.27.
     coefficients = project @ np.log(squares) + 1.27 * project.sum(axis=1, keepdims=True)
     for _ in range(3):
         coefficients += project @ (np.minimum(ratios(coefficients), 50) - 1)
@@ -163,8 +163,7 @@ def _fit_pooled(points: Array, residuals: Array, weights: Array, degree: int) ->
     factor = pooled_root(standard, weights, smallest=0.3)
     whitened, share = standard @ np.linalg.inv(factor).T, weights / weights.sum()
     centre = share @ points
-    spread = (points - centre).T * share @ (points - centre) + 1e-9 * np.eye(len(centre))
-    to_orthonormal = np.linalg.inv(np.linalg.cholesky(spread)).T
+    to_orthonormal = _orthonormaliser(points - centre, share)
     features = (points - centre) @ to_orthonormal
     slopes = np.tril([whitened.T * (share * feature) @ whitened for feature in features.T], -1)
     squares = whitened**2
@@ -178,6 +177,12 @@ def _fit_pooled(points: Array, residuals: Array, weights: Array, degree: int) ->
     innovations = fit_scales(points, left * np.sqrt(wanted / variances), weights, min(degree, 2))
     slopes = np.tensordot(to_orthonormal, slopes, 1)
     return PooledCovariance(factor, scales, slopes, centre, innovations)
+
+
+def _orthonormaliser(columns: Array, share: Array) -> Array:
+    """The triangular T that makes `columns @ T` orthonormal under the weights `share`."""
+    gram = columns.T * share @ columns
+    return np.linalg.inv(np.linalg.cholesky(gram + 1e-9 * np.eye(len(gram)))).T
 
 
 def _james_stein(signal: Array, noise: Array, size: Array | int) -> Array:

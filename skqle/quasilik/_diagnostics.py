@@ -90,9 +90,8 @@ def find_warnings(fit: Fit, goodness: HypothesisTest) -> list[str]:
             "point found. Raise max_simulations, or use smoother statistics."
         )
     # A large residual multiplies the simulation error, and more simulations are not its remedy.
-    if not (fit.stopping_rule() or goodness.pvalue < 1e-6) and best.simulation_error > error_limit(
-        fit
-    ):
+    hopeless = goodness.pvalue < 1e-6
+    if best.simulation_error > error_limit(fit) and not (fit.stopping_rule() or hopeless):
         found.append(
             f"The budget ran out with the simulation error at {best.simulation_error:.1%} of the "
             f"standard error, above {error_limit(fit):.1%}. Add simulations: raise "

@@ -8,18 +8,23 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
-from sklearn.exceptions import NotFittedError
 from sklearn.utils.validation import check_is_fitted
 
-from .._checks import as_generator, check_count, check_option, quoted
+from .._checks import check_draws, quoted
 from .._exceptions import StoreError, warn
 from .._input import as_rows
 from .._typing import Array, Seed
 from ..simulation._log import Status, default_names
-from ..simulation._points import opening_points
 from ..simulation._runner import Runner
 from ..simulation._space import ParameterSpace
-from ..simulation._study import open_log, replicate, run_batches
+from ..simulation._study import (
+    SimulatingMixin,
+    open_log,
+    opening_frame,
+    replicate,
+    run_batches,
+    skips_failures,
+)
 from ..simulation._worker import Job, Simulator
 from ._arguments import check_problem_size, read_observed, read_options, read_simulations
 from ._fit import Fit, fewest_runs
@@ -30,7 +35,7 @@ from ._score import Score
 External = tuple[Array, Array, list[str]]  # parameters, statistics and their names
 
 
-class QuasiLikelihoodEstimator(BaseEstimator):
+class QuasiLikelihoodEstimator(SimulatingMixin, BaseEstimator):
     """Fit a simulator to data by simulated quasi-likelihood (Baaske et al. 2014).
 
     The estimate is a root of the quasi-score ``J' V⁻¹ (y - Z)``. The statistics' mean Z, its
@@ -164,19 +169,19 @@ class QuasiLikelihoodEstimator(BaseEstimator):
         external = None if simulations is None else read_simulations(simulations, space, names)
         self._check_problem(space, len(listed), options.budget, external)
 
+        skip = skips_failures(self.on_error)
         previous = getattr(self, "_log", None) if self.warm_start else None
         with open_log(
             space, self.random_state, previous, self.store, "QuasiLikelihoodEstimator"
         ) as log:
             fit = Fit(space, log, rows, listed, names is not None, options)
             self._adopt(fit, external)
-            self.__dict__.pop("results_", None)
-            self._log = log
-            simulate, warnings = self._simulate(fit)
+            self._start(log)
+            simulate, warnings = self._simulate(fit, skip)
         if not fit.roots:
             raise ValueError(
-                f"Only {fit.log.count(Status.DONE)} simulations finished near the bounds, but "
-                f"at least {fewest_runs(fit.space.n_free, len(fit.names))} are needed. Add more."
+                f"Too few of the {log.count(Status.DONE)} finished simulations lie near the "
+                f"bounds: at least {fewest_runs(space.n_free, len(listed))} are needed. Add more."
             )
         self._fit = fit
         self.results_ = QuasiLikelihoodResults(fit, simulate, warnings)
@@ -190,7 +195,7 @@ class QuasiLikelihoodEstimator(BaseEstimator):
         """
         check_is_fitted(self)
         statistics = as_rows(rows, self._fit.names, "rows")
-        points, _, resolved = estimate_rows(self._fit, self.results_._atlas, statistics)
+        points, resolved = estimate_rows(self._fit, self.results_._atlas, statistics)
         if not resolved.all():
             warn(
                 f"The surrogate cannot resolve {np.sum(~resolved)} of {len(resolved)} rows "
@@ -226,32 +231,22 @@ class QuasiLikelihoodEstimator(BaseEstimator):
 
     def suggest(self, n: int) -> pd.DataFrame:
         """n points to simulate next. Before the first fit they fill the box."""
-        n = check_count("n", n)
-        if hasattr(self, "results_"):
-            space, points = self._fit.space, self._fit.suggest(n)
-        else:
-            space = ParameterSpace.from_bounds(self.bounds, self.log_scale)
-            points = opening_points(n, space.n_free, as_generator(self.random_state))
-        return pd.DataFrame(space.from_unit(points), columns=space.names)
-
-    @property
-    def simulations_(self) -> pd.DataFrame:
-        if not hasattr(self, "_log"):
-            raise NotFittedError("There are no simulations before fit is called.")
-        return self._log.to_frame()
-
-    def __sklearn_is_fitted__(self) -> bool:
-        return hasattr(self, "results_")
+        space = ParameterSpace.from_bounds(self.bounds, self.log_scale)
+        n = check_draws("n", n, space.n_free)
+        if not hasattr(self, "results_"):
+            return opening_frame(space, n, self.random_state)
+        return self._fit.space.to_frame(self._fit.suggest(n))
 
     def _check_problem(
         self, space: ParameterSpace, p: int, budget: int, external: External | None
     ) -> None:
-        check_option("on_error", self.on_error, ["raise", "skip"])
         has_runs = external is not None or self.store is not None
         if not callable(self.simulator) and (self.simulator is not None or not has_runs):
             raise ValueError(
                 "Give a simulator(theta, rng), or finished runs as fit(simulations=...)."
             )
+        if self.simulator is None and external is None and not _exists(self.store):
+            raise StoreError(f"There is no store at {self.store}, and no simulator to fill one.")
         q = space.n_free
         check_problem_size(q, p, budget if external is None else max(budget, len(external[0])))
         if p < q:
@@ -282,14 +277,25 @@ class QuasiLikelihoodEstimator(BaseEstimator):
             log.add_finished(*external)
             fit.match_outputs(log.names, log.n_outputs)
 
-    def _simulate(self, fit: Fit) -> tuple[Simulate | None, list[str]]:
+    def _simulate(self, fit: Fit, skip: bool) -> tuple[Simulate | None, list[str]]:
         """Run the rounds. Returns the means to simulate more, and warnings about the runs."""
         if self.simulator is None:
             fit.update(fit.log.n_batches)
             return None, []
-        job, skip = Job(self.simulator, self.statistics), self.on_error == "skip"
-        runner = Runner(job, fit.space, fit.log, self.n_jobs, skip, self.progress)
-        runner.check_outputs = fit.match_outputs
+        runner = Runner(
+            Job(self.simulator, self.statistics),
+            fit.space,
+            fit.log,
+            n_jobs=self.n_jobs,
+            skip_failures=skip,
+            progress=self.progress,
+            names=fit.names if fit.named else None,
+            check_outputs=fit.match_outputs,
+        )
         for batch in run_batches(runner, fit.options.budget, fit.plan):
             fit.update(batch)
         return partial(replicate, runner), runner.warnings()
+
+
+def _exists(store: Any) -> bool:
+    return os.path.exists(os.path.expanduser(str(store)))

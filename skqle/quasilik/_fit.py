@@ -108,10 +108,8 @@ class Fit:
         best = self.roots[0]
         if best.target.weights is None:
             return best
-        found = follow(
-            self.runs, best.target.efficient(), best.point, best.metric, self.options, []
-        )
-        return found or best
+        target = best.target.efficient()
+        return follow(self.runs, target, best.point, best.metric, self.options, []) or best
 
     def stopping_rule(self) -> str | None:
         """The first rule that has held for `patience` rounds in a row."""

@@ -15,29 +15,25 @@ from ._score import Score, Target
 from ._solver import SOLVED, find_roots
 
 
-def estimate_rows(
-    fit: Fit, atlas: Atlas, rows: Array, repeats: int = 1
-) -> tuple[Array, Array, Array]:
-    """For each row of statistics: the root, its Mahalanobis distance, and whether to trust it."""
-    scale = noise_scale(fit.runs)
+def estimate_rows(fit: Fit, atlas: Atlas, rows: Array) -> tuple[Array, Array]:
+    """For each row of statistics: the root, and whether to trust it."""
+    best, scale = fit.roots[0], noise_scale(fit.runs)
     tree = KDTree(fit.runs.values / scale)
     parts = []
     for part in blocks(len(rows), 4 * rows.shape[1] ** 2 + 100 * fit.space.n_free):
         observed = fit.standardiser.apply(rows[part])
-        target = replace(fit.roots[0].target, observed=observed, repeats=repeats)
-        points, distance, resolved = _solve(
-            atlas, target, np.tile(fit.roots[0].point, (len(observed), 1))
-        )
-        again = np.flatnonzero(~resolved | (fit.roots[0].chart.window.distance(points) > 1))
+        target = replace(best.target, observed=observed, repeats=1)
+        points, distance, resolved = _solve(atlas, target, np.tile(best.point, (len(observed), 1)))
+        again = np.flatnonzero(~resolved | (best.chart.window.distance(points) > 1))
         if len(again):
             starts = np.clip(fit.runs.points[tree.query(observed[again] / scale)[1]], 0, 1)
             others = _solve(atlas, target.take(again), starts)
             better = others[1] < distance[again]
             for mine, other in zip((points, distance, resolved), others):
                 mine[again[better]] = other[better]
-        parts.append((points, distance, resolved))
-    points, distance, resolved = (np.concatenate(arrays) for arrays in zip(*parts))
-    return points, distance, resolved
+        parts.append((points, resolved))
+    points, resolved = (np.concatenate(arrays) for arrays in zip(*parts))
+    return points, resolved
 
 
 def _solve(atlas: Atlas, target: Target, starts: Array) -> tuple[Array, Array, Array]:

@@ -9,11 +9,12 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from .._checks import as_generator, check_count, check_option
+from .._checks import as_generator, check_count, check_draws, check_option
+from .._linalg import diagonal
 from .._typing import Array, Interval, Seed
 from ..inference._hypothesis import HypothesisTest, monte_carlo_pvalue
 from ..inference._plot import get_axes
-from ..inference._results import Results, Tests, merge_intervals
+from ..inference._results import Results, Tests
 from ..simulation._log import Status
 from . import _diagnostics, _goodness, _plots
 from ._atlas import Atlas
@@ -21,7 +22,7 @@ from ._fit import Fit
 from ._resampling import recycled_data, reestimate
 from ._roots import Root
 from ._score import Score, Target
-from ._score_test import score_intervals, score_statistic
+from ._score_test import merge_intervals, score_intervals, score_statistic
 
 Simulate = Callable[[Array, int, np.random.Generator], Array]
 
@@ -85,7 +86,7 @@ class QuasiLikelihoodResults(Results):
 
     @property
     def roots(self) -> pd.DataFrame:
-        """Every distinct root, the estimate first, with its fit and the checks (4.25)."""
+        """Every root, the estimate first, with its fit and the checks (4.25) of qle's vignette."""
         rows = [
             {
                 "distance": root.distance,
@@ -139,7 +140,7 @@ class QuasiLikelihoodResults(Results):
             return _goodness.NOTHING_TO_TEST
         if method != "monte_carlo":
             return _goodness.chi2_test(self._efficient) if method == "chi2" else self._calibrated
-        points, target = self._redraw(check_count("n_draws", n_draws), random_state)
+        points, target = self._redraw(n_draws, random_state)
         distances = Score(self._atlas, points, target.efficient()).distance
         pvalue = float(monte_carlo_pvalue(self._root.distance, distances))
         return HypothesisTest(self._root.distance, pvalue, df, "Goodness of fit (Monte Carlo)")
@@ -158,7 +159,7 @@ class QuasiLikelihoodResults(Results):
         """
         points, target = self._redraw(check_count("n_draws", n_draws, 2), random_state)
         errors = self._to_user(points) - self._params
-        variances = np.diagonal(Score(self._atlas, points, target).estimate_covariance, 0, 1, 2)
+        variances = diagonal(Score(self._atlas, points, target).estimate_covariance)
         rmse = np.sqrt(np.mean(errors**2, axis=0))
         columns = {
             "estimate": self._params,
@@ -182,14 +183,9 @@ class QuasiLikelihoodResults(Results):
         standardiser, chart = self._fit.standardiser, self._root.chart
         errors, variances = chart.leave_one_out()
         scale = standardiser.scale[standardiser.kept]
-        terms = {
-            "acve": errors * scale,
-            "mse": (errors * scale) ** 2,
-            "ascve": errors**2 / variances,
-        }
-        means = {
-            key: np.average(rows, axis=0, weights=chart.nearness) for key, rows in terms.items()
-        }
+        raw = errors * scale
+        terms = {"acve": raw, "mse": raw**2, "ascve": errors**2 / variances}
+        means = {key: np.average(rows, 0, chart.nearness) for key, rows in terms.items()}
         return pd.DataFrame(means, index=standardiser.kept_names).reindex(standardiser.names)
 
     def plot_deviance(
@@ -241,6 +237,7 @@ class QuasiLikelihoodResults(Results):
 
     def _redraw(self, n: int, random_state: Seed) -> tuple[Array, Target]:
         fit, repeats = self._fit, self._root.target.repeats
+        n = check_draws("n_draws", n, max(repeats, len(fit.names)) * len(fit.names))
         rng = fit.log.generator(2) if random_state is None else as_generator(random_state)
         if self._simulate is None:
             return reestimate(self._atlas, self._root, recycled_data(self._root, n, rng))
@@ -257,9 +254,8 @@ class QuasiLikelihoodResults(Results):
         theta[:, index] = points
         values = space.to_unit(space.with_fixed(theta))
         inside = np.clip(values, 0, 1)
-        held = np.tile(
-            np.isin(np.arange(space.n_free), index) & ~self._unresolved, (len(points), 1)
-        )
+        tested = np.isin(np.arange(space.n_free), index) & ~self._unresolved
+        held = np.tile(tested, (len(points), 1))
         roots = self._plausible_roots(1e-3)
         statistic = np.min([score_statistic(self._atlas, r, best, inside, held) for r in roots], 0)
         # There are no simulations beyond the bounds, so only the Wald test can speak for there.
@@ -282,6 +278,9 @@ class QuasiLikelihoodResults(Results):
     def _plausible_roots(self, alpha: float) -> list[Root]:
         rivals = [r for r in self._fit.roots if _diagnostics.is_rival(r, self._root, alpha)]
         return [self._root, *rivals]
+
+    def _is_bounded(self, index: list[int], alpha: float, **options: Any) -> bool:
+        return not self._unresolved[index].any()
 
     def _plot_limits(self, alpha: float, **options: Any) -> Array:
         lower, upper = self._to_user(np.outer([0, 1], np.ones(len(self._names))))

@@ -6,7 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
-from .._linalg import apply, solve
+from .._linalg import apply, diagonal, solve
 from .._typing import Array
 from ._chart import Moments
 
@@ -95,9 +95,8 @@ class Score:
 
     def propagate(self, covariance: Array, prior: Array | float = 0.0) -> Array:
         """I⁻¹ C I⁻¹: a covariance of Q as one of the estimate. `prior` is added to I."""
-        root = np.linalg.solve(
-            self.information + prior, np.linalg.cholesky(floored(covariance, 1e-100))
-        )
+        factor = np.linalg.cholesky(floored(covariance, 1e-100))
+        root = np.linalg.solve(self.information + prior, factor)
         return root @ root.mT
 
     @property
@@ -113,6 +112,6 @@ def floored(matrices: Array, smallest: float = NO_INFORMATION) -> Array:
 
 def _invert(covariance: Array) -> Array:
     """Inverted as a correlation matrix, since the variances can differ by many orders."""
-    scale = np.sqrt(np.diagonal(covariance, axis1=1, axis2=2))
+    scale = np.sqrt(diagonal(covariance))
     outer = scale[:, :, None] * scale[:, None, :]
     return np.linalg.inv(floored(covariance / outer, 0)) / outer

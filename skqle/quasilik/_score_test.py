@@ -1,10 +1,12 @@
 """The score test, and the intervals that come from inverting it."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy.optimize.elementwise import find_root
 
 from .._linalg import apply, blocks, mahalanobis, solve
-from .._typing import Array
+from .._typing import Array, Interval
 from ._atlas import Atlas
 from ._roots import Root
 from ._score import Score, floored
@@ -47,10 +49,9 @@ def _statistic(atlas: Atlas, root: Root, best: Root, points: Array, held: Array)
         points = find_roots(atlas, target, points, held=held, precision=1e-5)[0]
     found, at_root = np.empty(len(points)), _deviance(root.score, root, np.array([False]))
     for rows in blocks(len(points), target.observed.size**2 + 100 * len(root.point)):
-        score = Score(atlas, points[rows], target)
-        efficient = (
-            score if target.weights is None else Score(atlas, points[rows], target.efficient())
-        )
+        score = efficient = Score(atlas, points[rows], target)
+        if target.weights is not None:
+            efficient = Score(atlas, points[rows], target.efficient())
         relative = _deviance(score, root, held[rows]) - at_root
         found[rows] = np.maximum(relative, distance_floor(efficient.distance, best))
     return np.maximum(found, 0)
@@ -101,8 +102,18 @@ def score_intervals(atlas: Atlas, root: Root, best: Root, critical: float) -> Ar
     steps, lines = np.full(2 * q, np.inf), np.flatnonzero(~np.isnan(outside))
     if len(lines):
         bracket = inside[lines], outside[lines]
-        found = find_root(
-            overshoot, bracket, args=(lines,), tolerances={"xatol": 1e-4, "fatol": 1e-5}
-        )
+        tolerances = {"xatol": 1e-4, "fatol": 1e-5}
+        found = find_root(overshoot, bracket, args=(lines,), tolerances=tolerances)
         steps[lines] = np.where(np.isnan(found.x), outside[lines], found.x)
     return ends(steps, np.arange(2 * q)).reshape(q, 2)
+
+
+def merge_intervals(intervals: Sequence[Interval]) -> list[Interval]:
+    """The union, as sorted disjoint intervals."""
+    merged: list[Interval] = []
+    for low, high in sorted(intervals):
+        if merged and low <= merged[-1][1]:
+            merged[-1] = (merged[-1][0], max(high, merged[-1][1]))
+        else:
+            merged.append((low, high))
+    return merged

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import optimize
 
-from .._linalg import blocks, solve
+from .._linalg import blocks, diagonal, solve
 from .._typing import Array
 from ._chart import Window
 from ._score import Score, Surrogate, Target
@@ -72,14 +72,11 @@ def _direction(surrogate: Surrogate, score: Score) -> Array:
     if not isinstance(score.target.weights, str):
         return score.score
     direction = score.score.copy()
-    sizes = 1e-3 / np.sqrt(np.diagonal(score.information, axis1=1, axis2=2) + 1)
+    sizes = 1e-3 / np.sqrt(diagonal(score.information) + 1)
     for j, unit in enumerate(np.eye(score.points.shape[1])):
-        above, below = (
-            Score(surrogate, score.points + sign * sizes[:, [j]] * unit, score.target).distance_of(
-                score.residual
-            )
-            for sign in (1, -1)
-        )
+        shift = sizes[:, [j]] * unit
+        above = Score(surrogate, score.points + shift, score.target).distance_of(score.residual)
+        below = Score(surrogate, score.points - shift, score.target).distance_of(score.residual)
         direction[:, j] -= (above - below) / (4 * sizes[:, j])
     return direction
 
@@ -168,9 +165,8 @@ def minimise_deviance(
         return np.sum(direction * _bounded_step(score, direction, np.zeros(len(point), bool), 0.1))
 
     ahead = start + edges
-    simplex = np.vstack(
-        [start, np.where((ahead < 0) | (ahead > 1), start - edges, ahead).clip(0, 1)]
-    )
+    corners = np.where((ahead < 0) | (ahead > 1), start - edges, ahead)
+    simplex = np.vstack([start, corners.clip(0, 1)])
     settings = {"initial_simplex": simplex, "fatol": PRECISE, "xatol": np.inf, "maxfev": 400}
     found = optimize.minimize(
         deviance, start, method="Nelder-Mead", bounds=[(0, 1)] * len(start), options=settings

@@ -1,5 +1,6 @@
 """The simulations of a fit, planned and finished."""
 
+from collections import Counter
 from enum import IntEnum
 from typing import TYPE_CHECKING
 
@@ -60,7 +61,8 @@ class SimulationLog:
         """Why these simulations cannot be mixed with ones from `space`, if they cannot."""
         if self.parameters != space.names:
             theirs, ours = quoted(self.parameters), quoted(space.names)
-            return f"has the parameters {theirs}, but bounds has {ours}"
+            order = " in that order" * (sorted(self.parameters) == sorted(space.names))
+            return f"has the parameters {theirs}{order}, but bounds has {ours}"
         for name, column in zip(space.names, self.theta.T):
             if name in space.fixed and (column != space.fixed[name]).any():
                 return f"has other values of the fixed parameter {name!r}"
@@ -104,8 +106,7 @@ class SimulationLog:
             outputs = outputs[:, positions(names, self.names, "simulations")]
         elif not self.n_outputs:
             self.names = names
-        known = {row.tobytes() for row in np.hstack(self.finished())}
-        new = [row.tobytes() not in known for row in np.hstack([theta, outputs])]
+        new = self._are_new(theta, outputs)
         if any(new):
             self._widen(outputs.shape[1])
             rows = self._append(theta[new], np.full(sum(new), -1))
@@ -121,11 +122,25 @@ class SimulationLog:
     def to_frame(self) -> pd.DataFrame:
         """The finished simulations, indexed by batch and seed; the seed is −1 if it is unknown."""
         done = self.status == Status.DONE
-        index = pd.MultiIndex.from_arrays(
-            [self.batch[done], self.seeds[done]], names=["batch", "seed"]
-        )
+        index = pd.MultiIndex.from_arrays([self.batch, self.seeds], names=["batch", "seed"])[done]
         columns = self.parameters + (self.names or default_names(self.n_outputs))
-        return pd.DataFrame(np.hstack(self.finished()), index, columns)
+        return pd.DataFrame(np.hstack(self.finished()), index.remove_unused_levels(), columns)
+
+    def _are_new(self, theta: Array, outputs: Array) -> list[bool]:
+        """Each run in the log cancels one equal run; more equal ones are replicates."""
+        held = Counter((a.tobytes(), b.tobytes()) for a, b in zip(*self.finished()))
+        new = []
+        for run in ((a.tobytes(), b.tobytes()) for a, b in zip(theta, outputs)):
+            new.append(held[run] <= 0)
+            held[run] -= 1
+        left_out = {point for point, _ in +held}
+        if any(point in left_out for point, _ in -held):
+            raise ValueError(
+                "simulations has other statistics than the earlier runs at the same points. If "
+                "they are replicates, pass them together with the earlier ones. If they are "
+                "corrections, start afresh: set warm_start=False, or use another store."
+            )
+        return new
 
     def _append(self, theta: Array, seeds: Array) -> range:
         n = len(theta)

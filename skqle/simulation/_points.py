@@ -5,7 +5,7 @@ from scipy import special
 from scipy.spatial import KDTree
 from scipy.stats import qmc
 
-from .._checks import as_generator, check_count
+from .._checks import as_generator, check_count, check_draws
 from .._sobol import sobol
 from .._typing import Array, Seed
 
@@ -39,10 +39,9 @@ def latin_hypercube(
     >>> sorted(latin_hypercube(4, 2, random_state=0)[:, 0].tolist())
     [0.125, 0.375, 0.625, 0.875]
     """
-    sampler = qmc.LatinHypercube(
-        check_count("n_inputs", n_inputs), scramble=not midpoints, rng=as_generator(random_state)
-    )
-    n_points, n_tries = check_count("n_points", n_points), check_count("n_tries", n_tries)
+    n_inputs, n_tries = check_count("n_inputs", n_inputs), check_count("n_tries", n_tries)
+    n_points = check_draws("n_points", n_points, n_inputs)
+    sampler = qmc.LatinHypercube(n_inputs, scramble=not midpoints, rng=as_generator(random_state))
     if n_tries == 1:
         return sampler.random(n_points)
     return max((sampler.random(n_points) for _ in range(n_tries)), key=_smallest_gap)
@@ -80,10 +79,10 @@ def _into_cube(points: Array, n_points: int) -> Array:
     return 1 - np.abs(1 - points % 2)
 
 
-def spread_subset(points: Array, size: int, first: int = 0) -> Array:
+def spread_subset(points: Array, size: int) -> Array:
     """Indices of up to `size` distinct points, each the farthest from those before it."""
     columns = np.ascontiguousarray(points.T)
-    chosen, gaps = [first], np.full(len(points), np.inf)
+    chosen, gaps = [0], np.full(len(points), np.inf)
     while len(chosen) < size:
         gaps = np.minimum(gaps, ((columns - points[chosen[-1], :, None]) ** 2).sum(axis=0))
         if gaps.max() < 1e-12:

@@ -2,15 +2,17 @@
 
 import os
 import warnings
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Iterable
+from concurrent.futures import BrokenExecutor
 from contextlib import closing
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs
 
-from .._checks import quoted
+from .._checks import check_n_jobs, quoted
 from .._exceptions import SimulationError, StoreError
 from .._input import positions
 from .._typing import Array
@@ -18,7 +20,7 @@ from ._log import SimulationLog, Status
 from ._space import ParameterSpace
 from ._worker import Job, Outcome, UnusableOutput
 
-N_WATCHED = 128  # rows of the log whose source of randomness is noted
+N_WATCHED = 128  # calls whose source of randomness is noted
 N_TWINS = 6  # the first simulations come in pairs, to show a simulator that repeats itself
 
 
@@ -36,26 +38,32 @@ class Runner:
     job: Job
     space: ParameterSpace
     log: SimulationLog
+    _: KW_ONLY
     n_jobs: int | None = None
     skip_failures: bool = False
     progress: bool = True
     allow_minus_inf: bool = False
+    names: list[str] | None = None  # of the outputs, for a simulator that gives none
     check_outputs: Callable[[list[str] | None, int], None] | None = None
     _watched: dict[int, Outcome] = field(default_factory=dict, init=False)
     _has_succeeded: bool = field(default=False, init=False)
 
+    def __post_init__(self) -> None:
+        check_n_jobs(self.n_jobs)
+
     def run(self, rows: Array, on_result: Callable[[], Any]) -> None:
         """Simulate `rows`. Whatever happens, the log keeps those that finished."""
-        error = None
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", ".*adjusting the input task iterator")
-            with closing(self._outcomes(rows)) as outcomes:
-                for outcome in outcomes:
-                    error = self._accept(outcome) or error
-                    on_result()
-        if error is not None and not self.log.count(Status.DONE):
+        errors: list[SimulationError] = []
+        n_first = N_TWINS if self.log.n_calls and not self._watched else 0
+        self._run(rows[:n_first], errors, on_result)
+        # The log's twins speak only for the simulator and the workers that made them.
+        if n_first and self._is_suspect():
+            self.log.theta[rows[n_first:]] = with_twins(self.log.theta[rows[n_first:]])
+        self._run(rows[n_first:], errors, on_result)
+        if errors and len(errors) == len(rows) and self._is_outage(len(rows)):
             self.log.mark(rows.tolist(), Status.PLANNED)
-            raise SimulationError(f"All {len(rows)} simulations failed. {error}") from error
+            message = f"All {len(rows)} simulations of a batch failed. {errors[0]}"
+            raise SimulationError(message) from errors[0]
 
     def warnings(self) -> list[str]:
         """What the user should know about the simulations."""
@@ -73,9 +81,26 @@ class Runner:
             )
         return found
 
-    def _outcomes(self, rows: Array) -> Generator[Outcome, None, None]:
+    def _run(
+        self, rows: Array, errors: list[SimulationError], on_result: Callable[[], Any]
+    ) -> None:
+        """After a failure that is not skipped no call starts, but those under way are kept."""
+        wanted = takewhile(lambda _: self.skip_failures or not errors, rows.tolist())
+        try:
+            with warnings.catch_warnings(), closing(self._outcomes(wanted)) as outcomes:
+                warnings.filterwarnings("ignore", ".*adjusting the input task iterator")
+                for outcome in outcomes:
+                    errors += self._accept(outcome)
+                    on_result()
+        except BrokenExecutor as error:
+            raise self._crash(rows) from error
+        if errors and not self.skip_failures:
+            raise errors[0]
+
+    def _outcomes(self, rows: Iterable[int]) -> Generator[Outcome, None, None]:
         theta, seeds, parent = self.log.theta, self.log.seeds.tolist(), os.getpid()
-        calls = ((i, theta[i], seeds[i], i < N_WATCHED, parent) for i in rows.tolist())
+        numbered = enumerate(rows, start=len(self._watched))
+        calls = ((row, theta[row], seeds[row], i < N_WATCHED, parent) for i, row in numbered)
         if effective_n_jobs(self.n_jobs) == 1:
             return (self.job.run(*call) for call in calls)
         # A result that waits for its batch is not in the store yet.
@@ -83,24 +108,29 @@ class Runner:
         parallel = Parallel(self.n_jobs, return_as="generator_unordered", batch_size=batch_size)
         return parallel(delayed(self.job.run)(*call) for call in calls)
 
-    def _accept(self, outcome: Outcome) -> SimulationError | None:
-        """Log the outcome, and return its error if that is skipped."""
+    def _accept(self, outcome: Outcome) -> list[SimulationError]:
+        """Log the outcome, and return its error if it has one."""
         try:
             values = self._checked_values(outcome)
         except SimulationError as error:
-            if not self.skip_failures:
-                raise
-            self.log.mark([outcome.row], Status.FAILED)
-            return error
+            if self.skip_failures:
+                self.log.mark([outcome.row], Status.FAILED)
+            return [error]
         if not self.log.n_outputs:
             if self.check_outputs is not None:
                 self.check_outputs(outcome.names, len(values))
-            self.log.names = outcome.names
+            self.log.names = outcome.names or self.names
         self.log.finish(outcome.row, values)
         self._has_succeeded = True
-        if outcome.row < N_WATCHED:
+        if outcome.used_rng is not None:
             self._check_randomness(outcome)
-        return None
+        return []
+
+    def _is_outage(self, n: int) -> bool:
+        """Whether n failures in a row are far more than the earlier rate of failure explains."""
+        n_done, n_failed = self.log.count(Status.DONE), self.log.count(Status.FAILED) - n
+        rate = (n_failed + 1) / (n_done + n_failed + 1)
+        return not n_done or (n >= 10 and rate**n < 1e-9)
 
     def _checked_values(self, outcome: Outcome) -> Array:
         row, values, log = outcome.row, outcome.values, self.log
@@ -142,17 +172,27 @@ class Runner:
             "on_error='skip'."
         )
 
+    def _crash(self, rows: Array) -> SimulationError:
+        row = rows[np.argmax(self.log.status[rows] == Status.PLANNED)]
+        return SimulationError(
+            "A worker process died, as when the simulator crashes or runs out of memory. The "
+            f"first unfinished call was at {self.space.describe(self.log.theta[row])} with seed "
+            f"{self.log.seeds[row]}. Finished simulations are kept: fit again with the same store "
+            "or warm_start=True. To skip crashes, let the simulator start its own subprocess."
+        )
+
     def _ignores_rng(self) -> bool:
         watched = self._watched.values()
         return len(watched) >= N_TWINS and not any(outcome.used_rng for outcome in watched)
 
+    def _is_suspect(self) -> bool:
+        # Equal outputs at all points are an early return, as of −inf, not repeated numbers.
+        outputs = self.log.outputs[list(self._watched)]
+        return self._ignores_rng() and len(np.unique(outputs, axis=0)) > 1
+
     def _check_randomness(self, outcome: Outcome) -> None:
         self._watched[outcome.row] = outcome
-        # Equal outputs at all points are an early return, as of −inf, not repeated numbers.
-        if (
-            not self._ignores_rng()
-            or len(np.unique(self.log.outputs[list(self._watched)], axis=0)) < 2
-        ):
+        if not self._is_suspect():
             return
         states = {row: outcome.global_state for row, outcome in self._watched.items()}
         drawn_from = [state for state in states.values() if state is not None]

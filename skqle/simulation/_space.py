@@ -74,10 +74,16 @@ class ParameterSpace:
         values = np.where((unit >= 0) & (unit <= 1), np.clip(values, lower, upper), values)
         return self.with_fixed(np.where(unit == 0, lower, np.where(unit == 1, upper, values)))
 
+    def to_frame(self, unit: Array) -> pd.DataFrame:
+        return pd.DataFrame(self.from_unit(unit), columns=self.names)
+
     def with_fixed(self, free_values: Array) -> Array:
         theta = np.tile(self.lower, (*free_values.shape[:-1], 1))
         theta[..., self.free] = free_values
         return theta
+
+    def contains(self, theta: Array) -> Array:
+        return np.asarray(((theta >= self.lower) & (theta <= self.upper)).all(axis=1))
 
     def stretch(self, unit: Array) -> Array:
         """dθ/du of each free parameter."""

@@ -87,14 +87,8 @@ class Store:
     def _record(self, row: int) -> tuple[Any, ...]:
         log, status = self._log, Status(self._log.status[row])
         outputs = _as_text(log.outputs[row]) if status == Status.DONE else None
-        return (
-            int(row),
-            int(log.batch[row]),
-            int(log.seeds[row]),
-            status.name.lower(),
-            _as_text(log.theta[row]),
-            outputs,
-        )
+        keys = int(row), int(log.batch[row]), int(log.seeds[row])
+        return *keys, status.name.lower(), _as_text(log.theta[row]), outputs
 
     @contextmanager
     def _transaction(self) -> Iterator[None]:
@@ -160,9 +154,8 @@ def _holds_store(database: sqlite3.Connection, file: Path) -> bool:
         database.execute(f"PRAGMA {name}").fetchone()[0]
         for name in ("application_id", "user_version")
     )
-    is_empty = not (
-        application or version or database.execute("SELECT 1 FROM sqlite_master").fetchone()
-    )
+    has_tables = database.execute("SELECT 1 FROM sqlite_master").fetchone()
+    is_empty = not (application or version or has_tables)
     # SQLite takes a file of one byte for an empty database.
     if is_empty and file.stat().st_size != 1:
         return False

@@ -6,15 +6,48 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
+from sklearn.exceptions import NotFittedError
 
-from .._checks import as_generator
+from .._checks import as_generator, check_option
 from .._exceptions import StoreError
 from .._progress import progress_bar
 from .._typing import Array, Seed
 from ._log import SimulationLog, Status
+from ._points import opening_points
 from ._runner import Runner, with_twins
 from ._space import ParameterSpace
 from ._store import open_store
+
+
+class SimulatingMixin:
+    """For estimators that keep their simulations in `_log`, even when a fit fails."""
+
+    _log: SimulationLog
+
+    @property
+    def simulations_(self) -> pd.DataFrame:
+        """The finished simulations, a row each."""
+        if not hasattr(self, "_log"):
+            raise NotFittedError(f"This {type(self).__name__} has not simulated yet.")
+        return self._log.to_frame()
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "results_")
+
+    def _start(self, log: SimulationLog) -> None:
+        """From here on the log is this fit's, so earlier results no longer describe it."""
+        self.__dict__.pop("results_", None)
+        self._log = log
+
+
+def opening_frame(space: ParameterSpace, n: int, random_state: Seed) -> pd.DataFrame:
+    """What `suggest` gives before any fit."""
+    return space.to_frame(opening_points(n, space.n_free, as_generator(random_state)))
+
+
+def skips_failures(on_error: str) -> bool:
+    return check_option("on_error", on_error, ["raise", "skip"]) == "skip"
 
 
 @contextmanager
@@ -33,9 +66,14 @@ def open_log(
     with nullcontext(previous) if store is None else open_store(store, estimator, previous) as log:
         if conflict := log.conflict(space):
             raise StoreError(f"The store {store} {conflict}. Use another path.")
+        if n_lost := np.sum(~np.isin(previous.seeds[previous.status == Status.DONE], log.seeds)):
+            raise StoreError(
+                f"The store {store} lacks {n_lost} simulations of the earlier fit. Use a new path "
+                "to keep those, or warm_start=False to carry on from the store."
+            )
         # The bounds may have narrowed since these were planned.
-        planned = log.status == Status.PLANNED
-        log.theta[planned] = log.theta[planned].clip(space.lower, space.upper)
+        outside = (log.status == Status.PLANNED) & ~space.contains(log.theta)
+        log.theta[outside] = space.from_unit(space.to_unit(log.theta[outside]) % 1)
         yield log
 
 

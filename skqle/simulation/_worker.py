@@ -20,7 +20,7 @@ class Outcome(NamedTuple):
     values: Array | None = None
     names: list[str] | None = None
     error: BaseException | None = None
-    used_rng: bool = True
+    used_rng: bool | None = None  # None unless the call was watched
     global_state: int | None = None  # identifies NumPy's global state, if the call drew from it
 
 
@@ -48,8 +48,10 @@ class Job(NamedTuple):
             values, names = as_vector(output)
         except Exception as error:
             return Outcome(row, error=error if os.getpid() == parent else _portable(error))
-        if before is None or before[0] != _state(rng):
+        if before is None:
             return Outcome(row, values, names)
+        if before[0] != _state(rng):
+            return Outcome(row, values, names, used_rng=True)
         drawn_from = before[1] if before[1] != _global_state() else None
         return Outcome(row, values, names, used_rng=False, global_state=drawn_from)
 

@@ -10,7 +10,8 @@ from numpy.testing import assert_allclose
 
 from skqle import SkqleWarning
 from skqle.inference._hypothesis import monte_carlo_pvalue
-from skqle.inference._results import Results, merge_intervals
+from skqle.inference._results import Results
+from skqle.quasilik._score_test import merge_intervals
 
 AWKWARD = ["<b>x", "a_1^2", "50%", "größe", "$a$"]
 

@@ -185,3 +185,15 @@ def test_the_order_and_naming_of_statistics_do_not_matter():
     )
     assert_allclose(named.to_frame(), plain.to_frame(), rtol=1e-7)
     assert pickle.loads(pickle.dumps(named)).params.equals(named.params)
+
+
+def test_the_summary_says_when_the_p_value_and_the_interval_disagree():
+    def convex(theta, rng):
+        return np.exp(2 * theta) + rng.normal(size=1)
+
+    # At a = 0 the mean is 1, so the exact test has z = 1.7. Wald's, with the slope at the
+    # estimate, has z = 2.7 log(2.7) = 2.68.
+    results = QuasiLikelihoodEstimator(convex, {"a": (-1, 2)}, random_state=0).fit(2.7).results_
+    assert results.pvalues["a"] < 0.05 < results.test([0]).pvalue
+    assert "disagree about zero" in str(results.summary())
+    assert "disagree" not in str(results.summary(method="wald"))

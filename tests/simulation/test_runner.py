@@ -1,12 +1,13 @@
 """Seeds, workers and failures, seen through the estimator."""
 
+import os
 import re
 
 import numpy as np
 import pandas as pd
 import pytest
 
-from skqle import QuasiLikelihoodEstimator, SimulationError, SkqleWarning
+from skqle import QuasiLikelihoodEstimator, SimLogLikMetamodel, SimulationError, SkqleWarning
 
 
 def estimator(simulator, **params):
@@ -95,7 +96,7 @@ def test_skipping_counts_failures_and_warns():
     with pytest.warns(SkqleWarning, match="failed and were skipped.*bias"):
         results = estimator(flaky, on_error="skip").fit(0.2).results_
     assert (results.n_failed, results.n_simulations) == (len(failed), 200)
-    with pytest.raises(SimulationError, match="All .* simulations failed.*division by zero"):
+    with pytest.raises(SimulationError, match="All .* of a batch failed.*division by zero"):
         estimator(lambda theta, rng: 1 / 0, on_error="skip").fit(0.2)
 
 
@@ -113,3 +114,87 @@ def test_a_simulator_that_repeats_itself_is_refused():
             estimator(simulator, n_jobs=n_jobs).fit(0.2)
     with pytest.warns(SkqleWarning, match="never drew from rng"):
         estimator(lambda theta, _: noisy(theta, own)).fit(0.2)
+
+
+def test_repeats_are_also_caught_when_a_pilot_is_carried_on_with_workers():
+    own = np.random.default_rng(0)
+    est = estimator(lambda theta, _: noisy(theta, own), warm_start=True)
+    with pytest.warns(SkqleWarning, match="never drew from rng"):
+        est.fit(0.2)
+    with pytest.raises(SimulationError, match="repeats its random numbers"):
+        est.set_params(max_simulations=600, n_jobs=2).fit(0.2)
+    assert len(est.simulations_) == 200
+
+
+def test_an_outage_is_not_skipped():
+    calls = []
+
+    def goes_down(theta, rng):
+        calls.append(1)
+        return noisy(theta, rng) if len(calls) <= 40 else None
+
+    est = estimator(goes_down, on_error="skip", max_simulations=400, warm_start=True)
+    with pytest.raises(SimulationError, match="All 16 simulations of a batch failed"):
+        est.fit(0.2)
+    assert len(est.set_params(simulator=noisy).fit(0.2).simulations_) == 400
+
+
+def test_a_failure_in_one_worker_keeps_the_calls_of_the_others(tmp_path):
+    def fragile(theta, rng):
+        if rng.random() < 0.02:
+            raise KeyError
+        with open(tmp_path / "calls", "a") as file:
+            file.write(".")
+        return noisy(theta, rng)
+
+    est = estimator(fragile, n_jobs=2, max_simulations=2000)
+    with pytest.raises(SimulationError):
+        est.fit(0.2)
+    assert len(est.simulations_) == (tmp_path / "calls").stat().st_size
+
+
+def test_a_worker_that_dies_is_reported():
+    with pytest.raises(SimulationError, match=r"worker process died.* a=.* seed"):
+        estimator(lambda theta, rng: os._exit(1), n_jobs=2).fit(0.2)
+
+
+def test_narrower_bounds_after_a_failure_spread_the_planned_points():
+    est = estimator(lambda t, rng: noisy(t, rng) if t[0] < 0.5 else None, warm_start=True)
+    with pytest.raises(SimulationError):
+        est.fit(0.2)
+    points = est.set_params(bounds={"a": (-1, 0.5)}).fit(0.2).simulations_["a"]
+    assert len(points) == 200 and points.max() < 0.5
+
+
+def test_the_metamodel_keeps_to_narrower_bounds():
+    def loglik(theta, rng):
+        return -((1 - rng.normal(theta[0], size=50)) ** 2)
+
+    model = SimLogLikMetamodel(random_state=0)
+    model.fit_simulator(loglik, {"a": (-5, 5)}, 200)
+    with pytest.warns(SkqleWarning, match="outside the sampled range"):
+        model.fit_simulator(loglik, {"a": (2, 5)}, 400, warm_start=True)
+    assert model.results_.params["a"] >= 2
+
+
+def test_a_list_takes_the_observed_names():
+    runs = estimator(lambda t, rng: [noisy(t, rng)["x"]]).fit({"x": 0.2}).simulations_
+    assert list(runs.columns) == ["a", "x"]
+
+
+def counts_on_a_grid(seed):
+    rates = np.repeat(np.linspace(0.5, 4, 12), 20)
+    return pd.DataFrame({"rate": rates, "n": np.random.default_rng(seed).poisson(rates)})
+
+
+@pytest.mark.filterwarnings("ignore::skqle.SkqleWarning")
+def test_runs_passed_again_count_once_but_equal_replicates_all_count():
+    est = QuasiLikelihoodEstimator(None, {"rate": (0.5, 4)}, warm_start=True)
+    tables = [counts_on_a_grid(seed) for seed in range(3)]
+    for n in 1, 2, 3, 2:
+        est.fit(2, simulations=pd.concat(tables[:n]))
+    assert est.simulations_["n"].sum() == pd.concat(tables)["n"].sum()
+    assert est.results_.n_simulations == 720
+    with pytest.raises(ValueError, match="If they are corrections, start afresh"):
+        est.fit(2, simulations=tables[0].assign(n=10 * tables[0]["n"]))
+    assert len(est.simulations_) == 720

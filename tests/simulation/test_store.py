@@ -197,6 +197,20 @@ def test_other_files_are_refused_and_unchanged(tmp_path, kind):
     assert path.read_bytes() == before and list(tmp_path.iterdir()) == [path]
 
 
+def test_a_store_does_not_displace_warm_simulations(tmp_path):
+    fit(path := tmp_path / "runs.db", random_state=1)
+    est = fit(None, warm_start=True)
+    with pytest.raises(StoreError, match="lacks 200 simulations of the earlier fit"):
+        est.set_params(store=path).fit([0.2, 0])
+    assert len(est.simulations_) == 200
+
+
+def test_a_mistyped_store_is_not_created_without_a_simulator(tmp_path):
+    with pytest.raises(StoreError, match="There is no store at"):
+        fit(tmp_path / "runs.db", None)
+    assert not list(tmp_path.iterdir())
+
+
 def test_a_missing_folder_is_named(tmp_path):
     with pytest.raises(StoreError, match="folder exists"):
         fit(tmp_path / "nowhere" / "runs.db")
