@@ -57,8 +57,8 @@ def grid_tests(model, truth, half_widths, side, seed):
 def size():
     """Rejection rate at 5% of the true values, of both parameters and of each."""
     problems = {
-        "normal-normal": (1000, models.NormalNormal(), [1.0, 1.0], [0.2, 0.2], 21),
-        "stochastic volatility": (400, models.StochasticVolatility(), [0.8, 1.0], [0.1, 0.25], 10),
+        "normal-normal": (4000, models.NormalNormal(), [1.0, 1.0], [0.2, 0.2], 21),
+        "stochastic volatility": (1000, models.StochasticVolatility(), [0.8, 1.0], [0.1, 0.25], 10),
     }
     return {
         name: {"replicates": count(p[0]), **replicates(grid_tests, *p).mean()}
@@ -68,12 +68,23 @@ def size():
 
 def from_bounds(model, truth, bounds, log_scale, seed):
     rng = np.random.default_rng([9, seed])
-    loglik = partial(model.loglik, data=model.simulate(np.array(truth), rng))
-    estimator = SimLogLikMetamodel(random_state=seed)
+    data, estimator = model.simulate(np.array(truth), rng), SimLogLikMetamodel(random_state=seed)
+    loglik = partial(model.loglik, data=data)
     results = estimator.fit_simulator(loglik, bounds, log_scale=log_scale, progress=False).results_
-    lower, upper = results.conf_int().to_numpy().T
-    covered, width = (lower <= truth) & (truth <= upper), upper - lower
-    return {"coverage": covered.mean(), "finite": np.isfinite(width).mean(), "width": width[0]}
+    # The maximiser for these data has a closed form in both models.
+    mesle = data.mean(axis=0) ** (-1 if isinstance(model, models.GammaPoisson) else 1)
+    interval = results.conf_int()
+    width = interval["upper"] - interval["lower"]
+    return {
+        "coverage": share_inside(truth, interval),
+        "MESLE coverage": share_inside(mesle, results.conf_int(target="mesle")),
+        "finite": np.isfinite(width).mean(),
+        "width": width.iloc[0],
+    }
+
+
+def share_inside(values, interval):
+    return np.mean((interval["lower"] <= values) & (interval["upper"] >= values))
 
 
 def fit_simulator():
@@ -89,7 +100,7 @@ def fit_simulator():
         table = replicates(from_bounds, 400, *problem)
         rows[name] = {
             "replicates": len(table),
-            **table[["coverage", "finite"]].mean(),
+            **table[["coverage", "MESLE coverage", "finite"]].mean(),
             "median width": table["width"].median(),
         }
     return rows

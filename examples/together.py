@@ -25,12 +25,10 @@ def statistics(counts):
     return {"log mean": np.log(counts.mean()), "empty": np.mean(counts == 0)}
 
 
-quasi = QuasiLikelihoodEstimator(model.simulate, bounds, statistics, ["rate"], random_state=0).fit(
-    nests
-)
-meta = SimLogLikMetamodel(random_state=0).fit_simulator(
-    partial(model.loglik, data=nests), bounds, log_scale=["rate"]
-)
+quasi = QuasiLikelihoodEstimator(model.simulate, bounds, statistics, ["rate"], random_state=0)
+quasi.fit(nests)
+meta = SimLogLikMetamodel(random_state=0)
+meta.fit_simulator(partial(model.loglik, data=nests), bounds, log_scale=["rate"])
 print("Quasi-likelihood", quasi.results_.to_frame().round(3), sep="\n")
 print("Metamodel", meta.results_.to_frame().round(3), sep="\n")
 
@@ -57,8 +55,7 @@ plt.show()
 
 rate, error = quasi.results_.params["rate"], quasi.results_.bse["rate"]
 prior = {"Intercept": stats.norm(-np.log(rate), error / rate), "grazing": stats.uniform(-1.5, 1)}
-design = RobustDesign(
-    "grazing", {"grazing": (0, 5)}, "negative_binomial", prior, random_state=0
-).fit()
+design = RobustDesign("grazing", {"grazing": (0, 5)}, "negative_binomial", prior, random_state=0)
+design.fit()
 print(design.round(60).round(2).value_counts())
 print(design.results_.summary(n_runs=60))
