@@ -114,7 +114,7 @@ def estimagic_case(case):
             lambda unit: draws(unit).mean(axis=0),
             observed,
             np.cov(draws(start).T),
-            start,
+            start.clip(0.11, 0.89),  # POUNDERS' first trust region must fit in the box
             {"algorithm": "pounders", "algo_options": {"stopping_maxiter": 15}},
             bounds=optimagic.Bounds(lower=np.zeros(2), upper=np.ones(2)),
             weights="optimal",
