@@ -49,10 +49,13 @@ class Response:
     def moments(self, points: Array) -> tuple[Array, Array]:
         """Mean and variance of the noise-free response."""
         mean, variance = np.empty((2, len(points)))
+        exact = np.flatnonzero(self.fit.noise == 0)
         for part in blocks(len(points), len(self.fit.sites)):
             distances, cross = self.predictor.cross(points[part])
             mean[part] = self.predictor.mean(points[part], cross)
             variance[part] = self.predictor.variance(points[part], cross)
+            # At long length scales σ² is huge, and would turn rounding errors into a variance.
+            variance[part][(distances[:, exact] == 0).any(axis=1)] = 0
             if self.calibration is not None:
                 spread = self.calibration.spread(points[part], distances, cross)
                 variance[part] += np.sum(spread**2, axis=1) + self.calibration.unresolved

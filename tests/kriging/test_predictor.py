@@ -4,7 +4,7 @@ import json
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.interpolate import RBFInterpolator
@@ -84,6 +84,7 @@ def test_intrinsic_kriging_is_a_spline(power, spline, degree):
 
 
 @given(kernels, trends, seeds)
+@example("matern52", "quadratic", 0)  # its variance is 1e10 times that of y
 def test_interpolates_with_zero_variance(kernel, trend, seed):
     X, y, _ = problem(seed)
     mean, std = KrigingSurrogate(kernel, trend, nugget=0).fit(X, y).predict(X, return_std=True)
