@@ -1,7 +1,6 @@
 """What could be wrong with a fit."""
 
 import numpy as np
-from scipy import stats
 
 from .._checks import quoted
 from .._linalg import apply
@@ -10,15 +9,9 @@ from ..inference._hypothesis import HypothesisTest
 from ._fit import TOLERABLE_ERROR, Fit
 from ._roots import Root
 from ._score import Score
-from ._score_test import distance_floor
+from ._score_test import is_rival
 
 POOR_FIT = 0.01
-
-
-def is_rival(root: Root, best: Root, alpha: float = 0.05) -> bool:
-    """Whether the data fail to rule a root out in favour of the best one."""
-    floor = distance_floor(root.distance, best)
-    return root is not best and bool(floor < stats.chi2.isf(alpha, 1))
 
 
 def root_checks(root: Root) -> dict[str, float | bool]:

@@ -22,7 +22,7 @@ from ._fit import Fit
 from ._resampling import recycled_data, reestimate
 from ._roots import Root
 from ._score import Score, Target
-from ._score_test import merge_intervals, score_intervals, score_statistic
+from ._score_test import is_rival, merge_intervals, score_intervals, score_statistic
 
 Simulate = Callable[[Array, int, np.random.Generator], Array]
 
@@ -92,7 +92,7 @@ class QuasiLikelihoodResults(Results):
                 "distance": root.distance,
                 "deviance": root.score.deviance[0],
                 "on_bound": root.on_bound.any(),
-                "rival": _diagnostics.is_rival(root, self._root),
+                "rival": is_rival(root, self._root),
                 **_diagnostics.root_checks(root),
             }
             for root in self._fit.roots
@@ -276,7 +276,7 @@ class QuasiLikelihoodResults(Results):
         return self._intervals[alpha]
 
     def _plausible_roots(self, alpha: float) -> list[Root]:
-        rivals = [r for r in self._fit.roots if _diagnostics.is_rival(r, self._root, alpha)]
+        rivals = [r for r in self._fit.roots if is_rival(r, self._root, alpha)]
         return [self._root, *rivals]
 
     def _is_bounded(self, index: list[int], alpha: float, **options: Any) -> bool:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+from scipy import special
 from scipy.optimize.elementwise import find_root
 
 from .._linalg import apply, blocks, mahalanobis, solve
@@ -16,7 +17,7 @@ EDGE = 0.8  # in radii of the chart
 STEPS_OUT = (1.6, 2.4, 3.2, 4.5, 7, 12, 25, 100, np.inf)  # in standard errors
 
 
-def distance_floor(distance: Array | float, best: Root) -> Array:
+def _distance_floor(distance: Array | float, best: Root) -> Array:
     """A lower limit for the score statistic, at a point with this Mahalanobis distance.
 
     The score is also small at a root that fits badly and where the Jacobian vanishes. The margin
@@ -25,11 +26,23 @@ def distance_floor(distance: Array | float, best: Root) -> Array:
     return np.asarray(distance) - 2 * best.distance - 2
 
 
+def is_rival(root: Root, best: Root, alpha: float = 0.05) -> bool:
+    """Whether the data fail to rule a root out in favour of the best one."""
+    floor = float(_distance_floor(root.distance, best))
+    statistic = max(_left_at(root) - _left_at(best), floor)
+    return root is not best and statistic < special.chdtri(1, alpha)
+
+
+def _left_at(root: Root) -> float:
+    """The quasi-deviance at a root, which is zero unless a bound holds it."""
+    return float(_deviance(root.score, root.lever_error, np.array([False]))[0])
+
+
 def score_statistic(atlas: Atlas, root: Root, best: Root, values: Array, held: Array) -> Array:
     """Test that the coordinates in `held` equal `values`, both (m, q), starting from one root.
 
     The other coordinates are re-estimated, and the statistic is the quasi-deviance there, less
-    what is left of it at the root itself, as on a bound. Beyond the root's chart, where runs are
+    what is left of it at the best root, as on a bound. Beyond the root's chart, where runs are
     few, it is at least what it was at the chart's edge.
     """
     shift = np.where(held, values - root.point, 0)
@@ -47,23 +60,26 @@ def _statistic(atlas: Atlas, root: Root, best: Root, points: Array, held: Array)
     target = root.target
     if not held.all():
         points = find_roots(atlas, target, points, held=held, precision=1e-5)[0]
-    found, at_root = np.empty(len(points)), _deviance(root.score, root, np.array([False]))
+    found, at_best = np.empty(len(points)), _left_at(best)
     for rows in blocks(len(points), target.observed.size**2 + 100 * len(root.point)):
         score = efficient = Score(atlas, points[rows], target)
         if target.weights is not None:
             efficient = Score(atlas, points[rows], target.efficient())
-        relative = _deviance(score, root, held[rows]) - at_root
-        found[rows] = np.maximum(relative, distance_floor(efficient.distance, best))
+        # A rival's slopes may be all but unknown, which says nothing of those near the estimate.
+        near = best.chart.window.distance(points[rows]) <= 1
+        lever_error = np.where(near[:, None, None], best.lever_error, root.lever_error)
+        relative = _deviance(score, lever_error, held[rows]) - at_best
+        found[rows] = np.maximum(relative, _distance_floor(efficient.distance, best))
     return np.maximum(found, 0)
 
 
-def _deviance(score: Score, root: Root, held: Array) -> Array:
+def _deviance(score: Score, lever_error: Array, held: Array) -> Array:
     """d_A' Cov(d_A)⁻¹ d_A, for the step d = I⁻¹Q in the coordinates A that cannot move.
 
     With the weights V⁻¹ this is Q'I⁻¹Q, widened by the simulation error in J and V.
     """
     stuck = held | (score.points <= 0) | (score.points >= 1)
-    covariance = _restricted(score.estimate_covariance + root.lever_error, stuck)
+    covariance = _restricted(score.estimate_covariance + lever_error, stuck)
     return mahalanobis(np.where(stuck, score.step, 0), covariance)
 
 

@@ -197,3 +197,15 @@ def test_the_summary_says_when_the_p_value_and_the_interval_disagree():
     assert results.pvalues["a"] < 0.05 < results.test([0]).pvalue
     assert "disagree about zero" in str(results.summary())
     assert "disagree" not in str(results.summary(method="wald"))
+
+
+@pytest.mark.filterwarnings("ignore::skqle.SkqleWarning")
+@pytest.mark.parametrize("seed", range(4, 9))
+def test_a_flat_tail_that_ends_on_a_bound_does_not_widen_the_other_end(seed):
+    def convex(theta, rng):
+        return np.exp(2 * theta) + rng.normal(size=1)
+
+    est = QuasiLikelihoodEstimator(convex, {"a": (-1, 2)}, random_state=seed).fit(2.7)
+    # There the mean and 1.96 std err by about 0.05 each, and the slope is 9.3: 0.008 in all.
+    upper = est.results_.conf_set()["upper"].max()
+    assert upper == pytest.approx(np.log(2.7 + 1.96) / 2, abs=3 * 0.008)
