@@ -80,3 +80,8 @@ def as_generator(random_state: Seed) -> np.random.Generator:
         "random_state must be a non-negative int, a Generator, a RandomState or None; "
         f"got {random_state!r}."
     )
+
+
+def draw_seed(random_state: Seed) -> int:
+    """One integer from which later random numbers can be reproduced."""
+    return int(as_generator(random_state).integers(2**63))

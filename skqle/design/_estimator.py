@@ -10,7 +10,14 @@ from joblib import Parallel, delayed
 from sklearn.base import BaseEstimator, clone
 from sklearn.utils.validation import check_is_fitted
 
-from .._checks import as_generator, check_count, check_n_jobs, check_option, check_positive
+from .._checks import (
+    as_generator,
+    check_count,
+    check_n_jobs,
+    check_option,
+    check_positive,
+    draw_seed,
+)
 from .._exceptions import warn
 from .._input import as_floats, as_weights
 from .._linalg import blocks
@@ -213,7 +220,7 @@ class RobustDesign(BaseEstimator):
         unless it has a `random_state`.
         """
         check_is_fitted(self)
-        entropy, streams = int(as_generator(random_state).integers(2**63)), self._design.streams
+        entropy, streams = draw_seed(random_state), self._design.streams
         labels = range(len(self._design)) if streams is None else streams.tolist()
         return [Stream(entropy, label) for label in labels]
 
@@ -226,7 +233,7 @@ class RobustDesign(BaseEstimator):
         """
         rhos = np.unique(as_floats(rho, "rho")).tolist()
         names = [check_option("correlations", name, CORRELATIONS) for name in correlations]
-        seed = int(as_generator(self.random_state).integers(2**63))
+        seed = draw_seed(self.random_state)
         base = clone(self).set_params(correlation="independent", rho=None)
         base.set_params(random_state=seed, n_jobs=None, progress=False)
         independent = clone(base).set_params(n_points=None).fit()

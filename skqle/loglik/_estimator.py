@@ -11,7 +11,7 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.metrics import r2_score
 from sklearn.utils.validation import check_is_fitted
 
-from .._checks import as_generator, check_count, check_draws, check_size
+from .._checks import check_count, check_draws, check_size, draw_seed
 from .._exceptions import warn
 from .._input import as_floats, as_rows, as_weights, labels, positions
 from .._linalg import blocks
@@ -28,9 +28,9 @@ from ..simulation._study import (
 )
 from ..simulation._worker import Job, Simulator
 from ._diagnostics import data_warnings
-from ._model import Metamodel, check_dimension
+from ._model import Metamodel, check_dimension, totals_of
 from ._results import MetamodelResults
-from ._search import Search, is_finite, totals_of
+from ._search import Search, is_finite
 
 MAX_CELLS = 2e8  # simulations times observations
 
@@ -105,7 +105,7 @@ class SimLogLikMetamodel(SimulatingMixin, RegressorMixin, BaseEstimator):
         search = Search(space, *self._settings())
         if localize:
             search.update(rows, values, weights, n_steps=6)
-        seed = int(as_generator(self.random_state).integers(2**63))
+        seed = draw_seed(self.random_state)
         return self._finish(search, (rows, values, weights), seed)
 
     def fit_simulator(

@@ -51,8 +51,7 @@ class Metamodel:
         # Taking a constant from each observation changes no slope, and keeps the digits.
         level = loglik[len(loglik) // 2]
         self.level, loglik = float(np.sum(level)), loglik - level
-        totals = loglik if loglik.ndim == 1 else loglik.sum(axis=1)
-        self.regression = Regression(self.points, totals, weights, degree)
+        self.regression = Regression(self.points, totals_of(loglik), weights, degree)
         self.surface = self.regression.guarded
         self.peak, self.has_peak = self.surface.peak(self.points)
         self.sampling = None if loglik.ndim == 1 else self._sampling(loglik, block_size)
@@ -99,6 +98,10 @@ class Metamodel:
         squares, noise = blocks.residual_squares(self.regression, self.surface)
         variation = spread - noise * self.surface.noise
         return Sampling(n, size, blocks.count, at_centre, k1, spread, variation, squares)
+
+
+def totals_of(loglik: Array) -> Array:
+    return loglik if loglik.ndim == 1 else loglik.sum(axis=1)
 
 
 def check_dimension(d: int) -> None:

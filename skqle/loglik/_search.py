@@ -9,16 +9,12 @@ from .._typing import Array
 from ..simulation._log import SimulationLog
 from ..simulation._points import opening_points
 from ..simulation._space import ParameterSpace
-from ._model import Metamodel, fewest_runs
+from ._model import Metamodel, fewest_runs, totals_of
 from ._region import Region, best_region, improve
 
 OPENING_SHARE = 0.12
 GROWTH = 0.3
 WILD = 15  # range of the values over that of their upper half; 4 for a parabola
-
-
-def totals_of(loglik: Array) -> Array:
-    return loglik if loglik.ndim == 1 else loglik.sum(axis=1)
 
 
 def is_finite(loglik: Array) -> Array:

@@ -54,12 +54,14 @@ class Runner:
     def run(self, rows: Array, on_result: Callable[[], Any]) -> None:
         """Simulate `rows`. Whatever happens, the log keeps those that finished."""
         errors: list[SimulationError] = []
-        n_first = N_TWINS if self.log.n_calls and not self._watched else 0
-        self._run(rows[:n_first], errors, on_result)
+        rest = rows
         # The log's twins speak only for the simulator and the workers that made them.
-        if n_first and self._is_suspect():
-            self.log.theta[rows[n_first:]] = with_twins(self.log.theta[rows[n_first:]])
-        self._run(rows[n_first:], errors, on_result)
+        if self.log.n_calls and not self._watched:
+            self._run(rows[:N_TWINS], errors, on_result)
+            rest = rows[N_TWINS:]
+            if self._is_suspect():
+                self.log.theta[rest] = with_twins(self.log.theta[rest])
+        self._run(rest, errors, on_result)
         if errors and len(errors) == len(rows) and self._is_outage(len(rows)):
             self.log.mark(rows.tolist(), Status.PLANNED)
             message = f"All {len(rows)} simulations of a batch failed. {errors[0]}"
@@ -186,9 +188,10 @@ class Runner:
         return len(watched) >= N_TWINS and not any(outcome.used_rng for outcome in watched)
 
     def _is_suspect(self) -> bool:
+        if not self._ignores_rng():
+            return False
         # Equal outputs at all points are an early return, as of −inf, not repeated numbers.
-        outputs = self.log.outputs[list(self._watched)]
-        return self._ignores_rng() and len(np.unique(outputs, axis=0)) > 1
+        return len(np.unique(self.log.outputs[list(self._watched)], axis=0)) > 1
 
     def _check_randomness(self, outcome: Outcome) -> None:
         self._watched[outcome.row] = outcome

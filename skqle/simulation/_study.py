@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from sklearn.exceptions import NotFittedError
 
-from .._checks import as_generator, check_option
+from .._checks import as_generator, check_option, draw_seed
 from .._exceptions import StoreError
 from .._progress import progress_bar
 from .._typing import Array, Seed
@@ -60,7 +60,7 @@ def open_log(
 ) -> Iterator[SimulationLog]:
     """The log to continue: the store's, or else an earlier fit's, or else an empty one."""
     if previous is None:
-        previous = SimulationLog(space.names, int(as_generator(random_state).integers(2**63)))
+        previous = SimulationLog(space.names, draw_seed(random_state))
     elif conflict := previous.conflict(space):
         raise ValueError(f"The earlier fit {conflict}. Set warm_start=False to start afresh.")
     with nullcontext(previous) if store is None else open_store(store, estimator, previous) as log:
@@ -100,7 +100,7 @@ def run_batches(runner: Runner, budget: int, plan: Callable[[int], Array | None]
 
 def replicate(runner: Runner, theta: Array, n: int, rng: np.random.Generator) -> Array:
     """The outputs of n more simulations at one point, which stay out of the runner's log."""
-    log = SimulationLog(runner.space.names, int(rng.integers(2**63)))
+    log = SimulationLog(runner.space.names, draw_seed(rng))
     log.names, log.outputs = runner.log.names, runner.log.outputs[:0]
     log.plan(np.tile(theta, (n, 1)))
     with progress_bar(n, "Simulating", runner.progress) as bar:
