@@ -7,6 +7,7 @@ import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
 
+from .columns import in_row_order
 from .labels import fields, positions, unmasked
 
 
@@ -40,6 +41,8 @@ def _column(column: Any) -> Any:
         return pd.Categorical(column.to_list(), column.dtype.categories)
     if isinstance(column.dtype, nw.Categorical):
         return pd.Categorical(column.to_list())
+    if isinstance(column.dtype, nw.Datetime) and (zone := column.dtype.time_zone):
+        return pd.to_datetime(column.to_numpy(), utc=True).tz_convert(zone)
     return column.to_numpy()
 
 
@@ -51,8 +54,10 @@ def _from_record(record: Mapping[Any, Any], what: str) -> pd.Series | pd.DataFra
     names = [str(key) for key in record]
     if record and all(isinstance(entry, Mapping) for entry in record.values()):
         return pd.DataFrame(record).set_axis(names, axis=1)  # as DataFrame.to_dict gives it
+    first = next((entry for entry in record.values() if isinstance(entry, pd.Series)), None)
+    aligned = [in_row_order(entry, first, f"{key!r} in {what}") for key, entry in record.items()]
     try:
-        entries = [_cells(entry) for entry in record.values()]
+        entries = [_cells(entry) for entry in aligned]
         if not any(entry.ndim for entry in entries):
             return pd.Series([entry[()] for entry in entries], names, dtype=object)
         columns = [_flat(column) for column in np.broadcast_arrays(*entries)]

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from .._base.checks import quoted
-from .._base.input import as_floats, labels
+from .._base.columns import level_codes, unpadded
+from .._base.input import as_floats, labels, read
 from .._base.labels import numbered, positions
-from .._base.tables import to_pandas
 from .._base.typing import Array
 
 
@@ -21,14 +21,15 @@ class Form:
     header: pd.DataFrame  # the columns and their types, without rows
     ndim: int
     library: str  # "numpy", "pandas", or that of another data frame
+    schema: dict[str, Any]  # the types in such a frame, as narwhals gives them
 
     @classmethod
     def of(cls, X: Any) -> Self:
-        data = to_pandas(X, "X")
+        data, schema = read(X, "X"), {}
         library = "pandas" if isinstance(data, pd.DataFrame | pd.Series) else "numpy"
         if isinstance(frame := nw.from_native(X, pass_through=True), nw.DataFrame):
-            library = frame.implementation.value
-        return cls(_checked(data).iloc[:0], np.ndim(data), library)
+            library, schema = frame.implementation.value, dict(frame.schema)
+        return cls(_checked(data).iloc[:0], np.ndim(data), library, schema)
 
     @property
     def names(self) -> list[str]:
@@ -36,7 +37,7 @@ class Form:
 
     def table(self, X: Any) -> pd.DataFrame:
         """A checked copy of X, with the columns and categories of the fit."""
-        table, names = _checked(to_pandas(X, "X")), self.names
+        table, names = _checked(read(X, "X")), self.names
         if labels(self.header) and (given := labels(table)):
             table = table.iloc[:, positions(given, names, "X")]
         if table.shape[1] != len(names):
@@ -46,8 +47,10 @@ class Form:
         table = table.set_axis(self.header.columns, axis=1)
         for name, dtype in self.header.dtypes.items():
             if isinstance(dtype, pd.CategoricalDtype):  # a level must keep its code
-                cells = table[name].astype(object)
-                levels = dtype.categories.append(pd.Index(cells.unique().tolist())).unique()
+                cells = table[name].to_numpy(object, copy=True)
+                codes = level_codes(cells, dtype.categories)
+                cells[codes >= 0] = dtype.categories[codes[codes >= 0]]
+                levels = dtype.categories.append(pd.Index(pd.unique(cells).tolist())).unique()
                 table[name] = pd.Categorical(cells, levels, dtype.ordered)
             elif dtype.kind in "iuf" and table[name].dtype.kind not in "biuf":
                 table[name] = as_floats(table[[name]], "X")[:, 0]
@@ -56,10 +59,19 @@ class Form:
     def restore(self, table: pd.DataFrame) -> Any:
         """The table as the simulator expects it."""
         if self.library not in ("numpy", "pandas"):
-            columns = {name: column.tolist() for name, column in table.items()}
-            return nw.from_dict(columns, backend=self.library).to_native()  # type: ignore[arg-type]
+            columns = {name: self._series(name, column) for name, column in table.items()}
+            return nw.from_dict(columns).to_native()  # type: ignore[arg-type]
         data = table.iloc[:, 0] if self.ndim == 1 else table
         return data if self.library == "pandas" else data.to_numpy(copy=True)
+
+    def _series(self, name: Any, column: pd.Series) -> Any:
+        """For another library than pandas. Times and categories get back the type that they had."""
+        dtype, backend = self.schema[name], nw.Implementation.from_backend(self.library)
+        series = nw.new_series(name, column.tolist(), backend=backend)  # type: ignore[arg-type]
+        if dtype == nw.Enum:  # new rows may have added levels
+            return series.cast(nw.Enum(column.cat.categories))
+        is_text_category = dtype == nw.Categorical and series.dtype == nw.String
+        return series.cast(dtype) if is_text_category or dtype.is_temporal() else series
 
 
 def read_response(y: Any, n_rows: int) -> Array:
@@ -93,13 +105,15 @@ def _plain(column: pd.Series) -> pd.Series:
             f"X has NaN in column {column.name!r}, row {column.isna().idxmax()}. Drop or fill in "
             "the rows that are empty or masked."
         )
-    if isinstance(column.dtype, pd.CategoricalDtype) or column.dtype.kind in "mM":
+    if column.dtype.kind in "mM":
         return column
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return unpadded(column)
     if column.dtype.kind in "OSU":
         # Text is a category, unless it is mostly numbers that a comma or a stray word has spoilt.
         text = column.astype(str).str.replace(",", ".")
         if pd.to_numeric(text, errors="coerce").notna().mean() <= 0.5:
-            return column.infer_objects()
+            return unpadded(column).infer_objects()
     floats = as_floats(column.to_frame(), "X")[:, 0]
     numbers = pd.to_numeric(column)
     kind = {"b": bool, "i": np.int64, "u": np.int64}.get(numbers.dtype.kind)

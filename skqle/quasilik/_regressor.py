@@ -11,6 +11,7 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils.validation import check_is_fitted
 
 from .._base.checks import MAX_DRAWN, as_generator, check_alpha, check_count, check_draws
+from .._base.columns import in_row_order
 from .._base.exceptions import SimulationError, keeps_warnings, warn
 from .._base.input import labels, private_copy
 from .._base.typing import Array, Seed
@@ -124,6 +125,7 @@ progress, prior, integer, constraint
             raise ValueError(f"Give a simulator(theta, X, rng); got {self.simulator!r}.")
         form = Form.of(X)
         table = form.table(X)
+        y, groups = in_row_order(y, X, "y"), in_row_order(groups, X, "groups")
         y, groups = read_response(y, len(table)), read_groups(groups, table)
         X = form.restore(table)
         options = self._options(X, y, table.set_axis(form.names, axis=1), groups)
@@ -177,6 +179,11 @@ progress, prior, integer, constraint
         for count, y in enumerate(self._responses(theta, table, self._generator()), start=1):
             mean += (y - mean) / count
         return mean
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """R² of the predictions."""
+        weights = in_row_order(sample_weight, X, "sample_weight")
+        return float(super().score(X, in_row_order(y, X, "y"), weights))
 
     def predict_interval(self, X: Any, alpha: float = 0.05, *, n_draws: int = N_DRAWS) -> Array:
         """Intervals for new responses, (n, 2), that include the parameters' uncertainty.

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .._base.columns import has_default_index, row_order
 from .._base.input import private_copy
 from .._base.typing import Array
 from ..simulation import Caller, split_rows
@@ -22,15 +23,19 @@ def _respond(simulator: Callable[..., Any], X: Any, theta: Array, rng: np.random
     """The response, or a list of them for a vectorised call. A faulty one is an exception."""
     output = simulator(theta, private_copy(X), rng)
     if theta.ndim == 1:
-        return _checked(output, len(X))
-    return [_checked(y, len(X)) for y in split_rows(output, len(theta))]
+        return _checked(output, X)
+    return [_checked(y, X) for y in split_rows(output, len(theta))]
 
 
-def _checked(output: Any, n: int) -> Array | ValueError:
-    y = np.asarray(output, dtype=float)
+def _checked(output: Any, X: Any) -> Array | ValueError:
+    y, n = np.asarray(output, dtype=float), len(X)
     if y.shape not in {(n,), (n, 1)}:
         got = "None" if output is None else f"the shape {y.shape}"
         return ValueError(f"The simulator must return a number for each of {n} rows; got {got}.")
+    # Sorting or grouping X shuffles its labels. A fresh 0, 1, 2, ... does not come from them.
+    is_labelled = hasattr(output, "iloc") and not has_default_index(output)
+    if is_labelled and (order := row_order(output, X, "The simulated y")) is not None:
+        y = y[order]
     if np.isnan(y).any():
         row = np.isnan(y).argmax()
         return ValueError(f"The simulated y is NaN in row {row}; narrow the bounds.")

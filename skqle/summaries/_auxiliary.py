@@ -9,11 +9,14 @@ import pandas as pd
 from scipy import special, stats
 from sklearn.linear_model import GammaRegressor, LogisticRegression, PoissonRegressor
 
+from .._base.checks import check_size
+from .._base.columns import as_times
 from .._base.typing import Array
 
 MOST_LEVELS = 20  # of a category that get a term; the rarer ones share the intercept
 MOST_WAVES = 8  # per covariate: enough for a peak or a few cycles
 MOST_BENT = 12  # covariates that get waves and products, whose number grows as the square
+MOST_CELLS = 5e7  # rows × terms; a fit holds about four floats for each
 ROWS_PER_TERM = 5  # the auxiliary mean must leave residuals to measure the spread by
 EVIDENCE = 5.0  # t² beyond 2 log(candidates): noise then adds a term in under 2% of fits
 SPREAD_STEPS = 4  # the logarithm that tames outliers lets each step find only part of a trend
@@ -33,7 +36,9 @@ def linear_terms(table: pd.DataFrame) -> list[Term]:
     """A constant, the standardised numbers, and indicators of the categories."""
     terms = [Term("1", 0, np.ones(len(table)))]
     for name, column in table.items():
-        if column.dtype.kind in "biufmM":
+        if (times := as_times(column)) is not None:
+            found = {str(name): times.to_numpy().astype(float)}
+        elif column.dtype.kind in "biuf":
             found = {str(name): pd.to_numeric(column).to_numpy(dtype=float)}
         else:
             text = column.astype(str)
@@ -46,6 +51,10 @@ def linear_terms(table: pd.DataFrame) -> list[Term]:
 def bent_terms(linear: list[Term]) -> list[Term]:
     """Products of covariates, and waves cos(kπu) in each one's ranks u, which any curve needs."""
     covariates = linear[1 : MOST_BENT + 1]
+    m, n = len(covariates), len(linear[0].values)
+    n_terms = 3 * len(linear) + m * (m - 1) // 2 + m * MOST_WAVES  # linear ones come in three forms
+    remedy = "Use fewer rows or columns of X, or give statistics of your own."
+    check_size("rows for statistics='auto'", n, MOST_CELLS // n_terms, 32 * n * n_terms, remedy)
     terms = [
         Term(f"{a.name} × {b.name}", 2.5, a.values * b.values)
         for a, b in combinations(covariates, 2)
@@ -65,14 +74,16 @@ def orthonormal(
     terms: list[Term], scale: Array, least: float = DEPENDENT, *, keep_values: bool = False
 ) -> list[Term]:
     """Gram-Schmidt on scale × values, without the terms that have under `least` left."""
-    basis, kept = np.empty((0, len(scale))), []
+    kept: list[Term] = []
+    rows = np.empty((len(terms), len(scale)))
     for term in terms:
+        basis = rows[: len(kept)]
         rest = whole = scale * term.values
         for _ in range(2):  # the second pass removes the rounding of the first
             rest = rest - (basis @ rest) @ basis
         if (length := np.linalg.norm(rest)) > least * np.linalg.norm(whole):
-            basis = np.vstack([basis, rest / length])
-            kept.append(term if keep_values else term._replace(values=basis[-1]))
+            rows[len(kept)] = unit = rest / length
+            kept.append(term if keep_values else term._replace(values=unit))
     return kept
 
 
@@ -130,14 +141,16 @@ class Auxiliary:
             return None
         weight = self.slope / self.std
         basis = stacked(orthonormal(self.terms, weight), len(y))
-        whole = stacked(candidates, len(y)) * weight
-        rest = whole - whole @ basis.T @ basis
         residual = (y - self.mean) / self.std
         residual -= basis @ residual @ basis
-        lengths = np.sum(rest**2, axis=1) + DEPENDENT * (1 + np.sum(whole**2, axis=1))
-        evidence = (rest @ residual) ** 2 / (lengths * np.mean(residual**2) + DEPENDENT)
-        best = int(evidence.argmax())
-        return candidates[best] if evidence[best] > 2 * np.log(len(rest)) + EVIDENCE else None
+        variance, evidence = np.mean(residual**2), []
+        for term in candidates:
+            whole = term.values * weight
+            rest = whole - basis @ whole @ basis
+            length = rest @ rest + DEPENDENT * (1 + whole @ whole)
+            evidence.append((rest @ residual) ** 2 / (length * variance + DEPENDENT))
+        best = int(np.argmax(evidence))
+        return candidates[best] if evidence[best] > 2 * np.log(len(evidence)) + EVIDENCE else None
 
 
 def _choose_link(y: Array, design: Array) -> str:

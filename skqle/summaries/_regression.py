@@ -131,8 +131,7 @@ class Regression(Conditioned):
         self._basis = orthonormal(model.terms, self._weight)
         self._projection = self._dual = stacked(self._basis, n)
         self._trends = orthonormal([linear[0], *self._index_terms(1), *linear[1:]], np.ones(n))[1:]
-        self._sums = orthonormal(self._sum_terms(linear, bent), model.std, NOVEL)
-        self._sum_weights = stacked(self._sums, n)
+        sums = orthonormal(self._sum_terms(linear, bent), model.std, NOVEL)
         self._linear = orthonormal(linear, np.ones(n))
         is_count = np.array_equal(y, y.round())
         self._offset = (OFFSET if y.min() == 0 else TINY) * model.mean
@@ -141,14 +140,14 @@ class Regression(Conditioned):
         self._ties = [end for end in ends if np.sum(y == end) >= FEWEST_TIES]
         self._effects = [] if self.groups is None else self._group_effects(linear)
         if self.mean_only:
-            self._sums = self._sums[: len(linear) if is_plain else self.n_parameters + SPARE]
-            self._sum_weights = stacked(self._sums, n)
+            sums = sums[: len(linear) if is_plain else self.n_parameters + SPARE]
         wanted = min(n // ROWS_PER_STATISTIC, PER_PARAMETER * (self.n_parameters + SPARE))
         if is_plain and self.groups is None:
             wanted = len(linear) + SPARE  # the powers of the fit, which serve for other links
             if len(linear) > MOST_FOR_LINK:
-                self._sums = self._sums[: len(linear)]
-                self._sum_weights = stacked(self._sums, n)
+                sums = sums[: len(linear)]
+        self._sums = [(_by("mean", term), term.rank) for term in sums]
+        self._sum_weights = stacked(sums, n)
         self._affordable = max(wanted, len(linear) + 1 + len(self._effects))
         return {name: rank for name, rank, _ in self._statistics(y)}
 
@@ -207,7 +206,7 @@ class Regression(Conditioned):
         model = self._model
         residual = (y - model.mean) / model.std
         sums = _tamed(self._sum_weights @ residual, LINEAR_REACH)
-        found = [(_by("mean", term), term.rank, s) for term, s in zip(self._sums, sums)]
+        found = [(name, rank, s) for (name, rank), s in zip(self._sums, sums)]
         if self.mean_only:
             return found
         if model.link == "log":

@@ -1,10 +1,13 @@
 """The regressor against exact fits, and as a scikit-learn estimator."""
 
 import pickle
+import tracemalloc
+from datetime import date, timedelta
 
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose, assert_array_equal
@@ -15,6 +18,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from skqle import QuasiLikelihoodRegressor, SimulationError, SkqleWarning, StoreError
+from skqle.quasilik._covariates import Form
 from skqle.summaries import Regression
 
 pytestmark = pytest.mark.filterwarnings("ignore::skqle.SkqleWarning")
@@ -202,3 +206,66 @@ def test_statistics_do_not_depend_on_units(y):
         table = FRAME.assign(dose=(FRAME["dose"] + 1e6) * factor)
         summary = Regression(table, n_parameters=9)._fit(factor * y, 11, 50)
         assert_allclose(summary.transform(factor * y[::-1]), plain, atol=1e-4)
+
+
+def observed_statistics(X, y=Y, groups=None, simulator=line):
+    return small(simulator).fit(X, y, groups).results_.statistics
+
+
+def test_saved_row_labels_and_padding_are_no_data():
+    saved = FRAME.assign(site=[" ", ""] * 12 + FRAME["site"]).reset_index(names="Unnamed: 0")
+    pd.testing.assert_frame_equal(observed_statistics(saved), observed_statistics(FRAME))
+    form = Form.of(FRAME.astype({"site": "category"}))
+    assert form.table(saved)["site"].cat.codes.tolist() == np.repeat(range(6), 4).tolist()
+
+
+def test_shuffled_series_are_matched_to_the_rows():
+    def sorts(theta, X, rng):
+        return pd.Series(line(theta, X, rng), X.index).sort_values()
+
+    y, groups = (s.sample(frac=1, random_state=0) for s in (pd.Series(Y), FRAME["site"]))
+    with pytest.warns(SkqleWarning, match="matched to it by label"):
+        found = observed_statistics(FRAME, y, groups, sorts)
+    pd.testing.assert_frame_equal(found, observed_statistics(FRAME, Y, "site"))
+
+
+DATES = [date(2020, 1, 1) + timedelta(k * k) for k in range(24)]
+
+
+@pytest.mark.parametrize("library", [pl.DataFrame.clone, pl.DataFrame.to_arrow])
+def test_other_frames_keep_their_types(library):
+    X = pl.DataFrame({"day": DATES, "kind": pl.Series(list("ab") * 12, dtype=pl.Categorical)})
+    X = X.with_columns(
+        level=pl.col("kind").cast(pl.String).cast(pl.Enum(["b", "c", "a"])),
+        moment=pl.col("day").cast(pl.Datetime("ms", "Asia/Tokyo")),
+        wait=pl.col("day") - date(2019, 1, 1),
+    )
+    form = Form.of(given := library(X))
+    restored = pl.DataFrame(form.restore(form.table(given)))
+    kept = X.columns if isinstance(given, pl.DataFrame) else ["day", "kind", "moment", "wait"]
+    assert restored[kept].schema == X[kept].schema and restored.rows() == X.rows()
+
+
+@pytest.mark.parametrize("dtype", [object, pd.ArrowDtype(pa.date32()), "period[D]"])
+def test_dates_of_any_type_are_a_number(dtype):
+    def statistics(days):
+        return Regression(pd.DataFrame({"day": days})).fit(Y).transform(Y[::-1])
+
+    expected = statistics(np.arange(24.0) ** 2)
+    pd.testing.assert_series_equal(statistics(pd.Series(DATES, dtype=dtype)), expected)
+
+
+def test_memory_is_in_proportion_to_X():
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame(rng.normal(size=(5000, 10)))
+    tracemalloc.start()
+    Regression(X, None, 11).fit(X.sum(axis=1) + rng.normal(size=5000))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 5 * 8 * 5000 * 160  # five copies of its 160 terms
+
+
+def test_too_many_rows_are_refused(monkeypatch):
+    monkeypatch.setattr("skqle.summaries._auxiliary.MOST_CELLS", 100)
+    with pytest.raises(ValueError, match="24 rows for statistics='auto' are too many"):
+        small().fit(FRAME, Y)
