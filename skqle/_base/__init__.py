@@ -5,6 +5,7 @@ None is imported here, so that a worker process can load the light ones without 
 
 __all__ = [
     "checks",
+    "columns",
     "csv",
     "exceptions",
     "input",

@@ -26,8 +26,7 @@ def tidy(frame: pd.DataFrame, what: str) -> pd.DataFrame:
         return frame
     _check_separator(frame, what)
     _check_header(frame, what)
-    if not (is_data := _is_data(frame)).all() and is_data.any():
-        frame = frame.loc[:, is_data]
+    frame = data_columns(frame)
     _check_last_column(frame, what)
     if _has_split_numbers(frame):
         warn_of_split_numbers(frame, what)
@@ -97,8 +96,8 @@ def _has_split_numbers(frame: pd.DataFrame) -> bool:
     return len(np.unique(np.column_stack([labels, frame]), axis=0)) > len(set(labels))
 
 
-def _is_data(frame: pd.DataFrame) -> np.ndarray:
-    """False for saved row labels, ours included, and for what trailing separators leave."""
+def data_columns(frame: pd.DataFrame) -> pd.DataFrame:
+    """Without saved row labels, ours included, and what trailing separators leave."""
     nameless = np.array([_is_nameless(label) for label in frame.columns])
     is_data = ~np.logical_and.accumulate(nameless)
     for j in np.flatnonzero(nameless):
@@ -109,7 +108,7 @@ def _is_data(frame: pd.DataFrame) -> np.ndarray:
         seeds = pd.to_numeric(frame.iloc[:, names.index("seed")], errors="coerce")
         if (seeds > LARGE_SEED).any() or (seeds == -1).all():
             is_data &= ~np.isin(names, ["batch", "seed"])
-    return is_data
+    return frame.loc[:, is_data] if is_data.any() and not is_data.all() else frame
 
 
 def _check_separator(frame: pd.DataFrame, what: str) -> None:

@@ -10,6 +10,7 @@ import pandas as pd
 from scipy import special, stats
 
 from .checks import quoted
+from .columns import in_row_order
 from .input import as_floats, as_rows, as_weights, labels, read
 from .labels import fields, positions, respell
 from .linalg import map_eigenvalues
@@ -19,7 +20,7 @@ from .typing import Array
 MOST_NODES = 48  # of a quadrature rule, per dimension
 NO_DENSITY = (
     "which has no density, and a posterior needs one. Give a continuous distribution, such as a "
-    "scipy.stats.multivariate_normal with the mean and covariance of your draws."
+    "scipy.stats.gaussian_kde of your draws, or a multivariate_normal with their moments."
 )
 
 
@@ -67,6 +68,23 @@ class JointNormal:
         return self.mean + special.ndtri(unit) @ self.root
 
 
+@dataclass(frozen=True)
+class KernelDensity:
+    """A `gaussian_kde` with the methods of a multivariate distribution, and a row per point."""
+
+    kde: Any
+
+    def rvs(self, size: int, random_state: Any) -> Array:
+        return self.kde.resample(size, random_state).T
+
+    def logpdf(self, values: Array) -> Array:
+        return self.kde.logpdf(values.T)
+
+
+def _adapted(entry: Any) -> Any:
+    return KernelDensity(entry) if isinstance(entry, stats.gaussian_kde) else entry
+
+
 Axis = Points | Distribution | JointNormal  # independent of the other axes
 Prior = list[Axis]
 
@@ -87,6 +105,7 @@ class Draws(NamedTuple):
 def read_prior(prior: Any, names: Sequence[str] | None, what: str) -> Prior:
     """A distribution or number per name, as a list or dict; a table of draws; (points, weights);
     or a multivariate distribution. With `names` None, any length is accepted."""
+    prior = _adapted(prior)
     if _is_distribution(prior) or np.isscalar(prior):
         prior = [prior]
     elif hasattr(prior, "rvs"):
@@ -104,7 +123,7 @@ def read_prior(prior: Any, names: Sequence[str] | None, what: str) -> Prior:
         if names and (given := labels(prior)):
             entries = [entries[i] for i in _term_positions(given, names, what)]
         prior = entries
-    if isinstance(prior, pd.DataFrame) or (np.iterable(prior) and any(map(np.ndim, prior))):
+    if _is_table(prior):
         if isinstance(prior, list) and all(isinstance(entry, tuple) for entry in prior):
             raise ValueError(
                 f"{what} holds tuples. For a range use scipy.stats.uniform(low, width); for "
@@ -138,7 +157,7 @@ def read_densities(prior: Any, names: Sequence[str], fixed: Mapping[str, float])
     A dict may leave names out, and may have a tuple of names for a joint distribution. A list or
     joint distribution is for the free parameters, or for all.
     """
-    free = [name for name in names if name not in fixed]
+    prior, free = _adapted(prior), [name for name in names if name not in fixed]
     if not (hasattr(prior, "rvs") or _is_distribution(prior)) and fields(prior) is not None:
         prior = by_term(prior, "prior")
     if isinstance(prior, pd.Series) and not labels(prior):
@@ -149,7 +168,7 @@ def read_densities(prior: Any, names: Sequence[str], fixed: Mapping[str, float])
         axes = read_prior(prior, None, "prior")
         if hasattr(prior, "rvs") or _is_distribution(prior):
             entries = [prior]
-        elif any(isinstance(axis, Points) and axis.values.size > 1 for axis in axes):
+        elif _is_table(prior):
             raise ValueError(f"prior is a table of points, {NO_DENSITY}")
         else:
             entries = [prior] if np.isscalar(prior) else list(prior)
@@ -160,7 +179,7 @@ def read_densities(prior: Any, names: Sequence[str], fixed: Mapping[str, float])
     spelt = [(respell([str(name) for name in key], names), entry) for key, entry in groups]
     given = [name for key, _ in spelt for name in key]
     positions(given + [name for name in names if name not in given], names, "prior")
-    found = (_read_density(key, entry, names, fixed) for key, entry in spelt)
+    found = (_read_density(key, _adapted(entry), names, fixed) for key, entry in spelt)
     return [density for density in found if density is not None]
 
 
@@ -228,7 +247,17 @@ def _is_distribution(entry: Any) -> bool:
     return hasattr(entry, "ppf") or hasattr(entry, "icdf")
 
 
+def _is_table(prior: Any) -> bool:
+    return (
+        np.ndim(prior) > 1
+        if hasattr(prior, "ndim")
+        else np.iterable(prior) and any(map(np.ndim, prior))
+    )
+
+
 def _read_entry(entry: Any, what: str) -> Axis:
+    if isinstance(entry, stats.gaussian_kde):
+        return _read_multivariate(KernelDensity(entry))[0]
     if not _is_distribution(entry):
         return Points(as_floats([[entry]], what), np.ones(1))
     median = Distribution(entry).quantiles(np.array([0.5]))
@@ -246,6 +275,7 @@ def _read_points(values: Any, weights: Any, names: Sequence[str] | None, what: s
     else:
         table = as_floats(values, what)
         table = table.reshape(len(table), -1)
+    weights = in_row_order(weights, values, f"The weights of {what}")
     weights = as_weights(weights, len(table), f"The weights of {what}")
     if not weights.any():
         raise ValueError(f"{what} has no point of positive weight.")

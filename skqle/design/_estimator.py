@@ -18,6 +18,7 @@ from .._base.checks import (
     check_positive,
     draw_seed,
 )
+from .._base.columns import in_row_order
 from .._base.exceptions import keeps_warnings, warn
 from .._base.input import as_floats, as_weights, read
 from .._base.progress import progress_bar
@@ -332,6 +333,7 @@ class RobustDesign(BaseEstimator):
         if not isinstance(problem.errors, Independent):
             _runs.check_not_too_many(problem, len(design))
         if sample_weight is not None:
+            sample_weight = in_row_order(sample_weight, X, "sample_weight")
             weights = as_weights(sample_weight, len(design), "sample_weight")
             design = replace(design, weights=weights)
         problem.check_correlation(design.points)

@@ -66,8 +66,8 @@ class Form:
 
     def _series(self, name: Any, column: pd.Series) -> Any:
         """For another library than pandas. Times and categories get back the type that they had."""
-        dtype, backend = self.schema[name], nw.Implementation.from_backend(self.library)
-        series = nw.new_series(name, column.tolist(), backend=backend)  # type: ignore[arg-type]
+        dtype = self.schema[name]
+        series = nw.new_series(name, column.tolist(), backend=self.library)  # type: ignore[arg-type]
         if dtype == nw.Enum:  # new rows may have added levels
             return series.cast(nw.Enum(column.cat.categories))
         is_text_category = dtype == nw.Categorical and series.dtype == nw.String

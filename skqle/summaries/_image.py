@@ -9,7 +9,7 @@ import pandas as pd
 from .._base.labels import unmasked
 from .._base.tables import to_pandas
 from .._base.typing import Array
-from ._margin import Margin
+from ._margin import BLOCK, Margin
 from ._summary import BaseSummary
 from ._table import HUGE
 
@@ -179,17 +179,35 @@ def _blocks(z: Array, n_scales: int) -> Iterator[tuple[Array, ...]]:
 def _moments(z: Array, n_scales: int) -> Array:
     """A row for each scale, with the means behind the features in TEXTURE."""
     rows = []
-    for a, b, c, d in _blocks(z, n_scales):
-        top, bottom, upper, lower = a + b, c + d, a - b, c - d
-        m, h, v, s = (x.ravel() for x in (top + bottom, upper + lower, top - bottom, upper - lower))
-        if not (whole := ~np.isnan(m)).all():
-            m, h, v, s = m[whole], h[whole], v[whole], s[whole]
-        n = max(len(m), 1)
-        m, ss = (m - m.sum() / n) / 4, s * s
-        e = h * h + v * v + 2 * ss
-        sums = e.sum(), ss.sum(), -m @ ss, m @ e, np.sqrt(e).sum(), v @ v - h @ h, h @ v
-        rows.append(np.array(sums) / n)
+    for quarters in _blocks(z, n_scales):
+        height, width = quarters[0].shape
+        step = max(BLOCK // max(width, 1), 1)
+        strips = ([x[i : i + step] for x in quarters] for i in range(0, height or 1, step))
+        n, *sums = np.sum([_sums(*strip) for strip in strips], axis=0)
+        m, e, ss, m_ss, m_e, *others = np.array(sums) / max(n, 1)
+        rows.append([e, ss, m * ss - m_ss, m_e - m * e, *others])  # with m less its mean
     return np.array(rows)
+
+
+def _sums(a: Array, b: Array, c: Array, d: Array) -> list[float]:
+    """Of 1, m, e, s², m s², m e, √e, v² − h² and h v, over the blocks that are whole."""
+    top, bottom, upper, lower = a + b, c + d, a - b, c - d
+    m, h, v, s = (x.ravel() for x in (top + bottom, upper + lower, top - bottom, upper - lower))
+    if not (whole := ~np.isnan(m)).all():
+        m, h, v, s = m[whole], h[whole], v[whole], s[whole]
+    m, ss = m / 4, s * s
+    e = h * h + v * v + 2 * ss
+    return [
+        len(m),
+        m.sum(),
+        e.sum(),
+        ss.sum(),
+        m @ ss,
+        m @ e,
+        np.sqrt(e).sum(),
+        v @ v - h @ h,
+        h @ v,
+    ]
 
 
 def _texture(moments: Array, floors: Array) -> Array:

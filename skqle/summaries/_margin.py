@@ -18,6 +18,7 @@ MOST_LEVELS = 12  # that get a share of their own, in a column of categories or 
 MOST_ATOMS = 3
 FEWEST_TIES = 5
 N_TABULATED = 65  # points of the smooth map to normal scores
+BLOCK = 2**15  # values that are worked on at once, so that intermediate arrays stay small
 SHARP = 3.0  # at a sharp edge, values lie at most this much farther apart than usual; normal: 6
 
 
@@ -51,6 +52,10 @@ class Scores:
         return cls(centre, scale, table, curve(table))
 
     def __call__(self, values: Array) -> Array:
+        if values.size > BLOCK:
+            return np.concatenate([self(x) for x in _in_blocks(values.ravel())]).reshape(
+                values.shape
+            )
         places = np.arcsinh((values - self.centre) / self.scale)
         inner = np.clip(places, self.places[0], self.places[-1])
         slope = (self.scores[-1] - self.scores[0]) / (self.places[-1] - self.places[0])
@@ -134,11 +139,19 @@ class Margin:
             z = z[present]
         found = []
         if self.scores is not None:
-            found += [[z.sum()], np.sqrt((z - self.knots[:, None]) ** 2 + ROUNDING).sum(axis=1)]
+            found += [[z.sum()], sum(_hinges(x, self.knots) for x in _in_blocks(z))]
         found.append((column == self.atoms[:, None]).sum(axis=1))
         means = np.concatenate(found) / max(n, 1)
         extremes = [(np.min, np.max)[edge](z) if n else 0.0 for edge in self.edges]
         return np.concatenate([means, extremes, [1 - n / max(len(column), 1)] * self.has_gaps])
+
+
+def _in_blocks(values: Array) -> list[Array]:
+    return [values[i : i + BLOCK] for i in range(0, len(values) or 1, BLOCK)]
+
+
+def _hinges(z: Array, knots: Array) -> Array:
+    return np.sqrt((z - knots[:, None]) ** 2 + ROUNDING).sum(axis=1)
 
 
 def _knots(z: Array) -> Array:
@@ -150,7 +163,7 @@ def _knots(z: Array) -> Array:
         inner = distinct[1:-1]
         if not len(inner):
             return inner
-        wanted = inner[np.abs(inner[:, None] - wanted).argmin(axis=0)]
+        wanted = inner[[np.abs(inner - knot).argmin() for knot in wanted]]
     first = np.unique(np.searchsorted(distinct, wanted), return_index=True)[1]
     return wanted[np.sort(first)]
 

@@ -1,13 +1,17 @@
 """Statistics of rows in time order."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import lru_cache
 from itertools import combinations
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from .._base.columns import as_times
+from .._base.exceptions import warn
 from .._base.typing import Array
 from ._dynamics import MEMORIES, Scale, fit_mean, fit_variance, lagged, tame, weighted_past
 from ._margin import ROUNDING, Margin
@@ -21,6 +25,7 @@ MEMORYLESS = 0.8  # errors that keep this share of the variance leave the past l
 CALM = 0.8  # added to the ranks of the terms of a variance that seems constant
 BENDS = 0.5, 0.2, 0.8  # quantiles of the last value at which the mean may bend
 LAST = 100.0  # added to the ranks of a column that only counts the time, or is constant
+EVEN = 1.15  # the most that a step may differ from the usual one: months have 28 to 31 days
 
 Terms = Iterator[tuple[str, float, Array]]  # name, rank and values
 
@@ -55,6 +60,8 @@ class TimeSeries(BaseSummary):
     def _learn(self, observed: Any) -> dict[str, float]:
         self._layout = layout = Layout.of(observed, "series")
         table = layout.read(observed, "observed")
+        if isinstance(observed, pd.DataFrame | pd.Series):
+            _check_steps(observed.index)
         self._scales = [Scale.of(column) for column in table.T]
         values, present = self._standardise(table)
         self._idle = idle = _idle_columns(table)
@@ -210,6 +217,29 @@ class Conditional:
         yield " × past falls²", 3.0, weighted_past(squares * (errors < 0), MEMORIES[1], 0.5)
         yield " × height", 2.0, (level - self._ends[0]) ** 2
         yield " × depth", 3.0, (self._ends[1] - level) ** 2
+
+
+def _check_steps(index: pd.Index) -> None:
+    """Warn if the row labels are times or numbers that do not rise in equal steps."""
+    if pd.api.types.infer_dtype(index) == "string":
+        with suppress(ValueError):  # dates that read_csv left as text
+            index = pd.to_datetime(index, format="ISO8601", utc=True)
+    times = as_times(index)
+    if times is None and index.dtype.kind not in "iuf":
+        return
+    steps = np.diff((index if times is None else times).to_numpy()).astype(float)
+    usual = np.median(steps)
+    is_odd = (steps <= 0) | (steps > EVEN * usual) | (steps < usual / EVEN)
+    # Working days or hours are equal steps of a calendar.
+    local = index.tz_localize(None) if isinstance(index, pd.DatetimeIndex) else times
+    if is_odd.any() and not (local is not None and steps.min() > 0 and pd.infer_freq(local)):
+        row = is_odd.argmax()
+        warn(
+            f"The index of observed does not rise in equal steps: {index[row + 1]} follows "
+            f"{index[row]}. statistics='series' takes each row as one step after the last. Sort "
+            "the rows and add missing times as rows of NaN, here and in the simulator; or, if it "
+            "already returns just these times, pass .reset_index(drop=True)."
+        )
 
 
 def _idle_columns(table: Array) -> list[bool]:

@@ -37,6 +37,10 @@ class BaseSummary(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None): 
         check_is_fitted(self)
         return pd.Series(self._values(X), self._index)
 
+    def fit_transform(self, X: Any, y: None = None) -> pd.Series:
+        """The statistics of the observed data set X, which also chooses them."""
+        return self.fit(X).transform(X)  # scikit-learn's own would make a row of each statistic
+
     def get_feature_names_out(self, input_features: Any = None) -> Array:
         """The names of the statistics."""
         check_is_fitted(self)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._base.checks import check_size, quoted
+from .._base.columns import level_codes, unpadded
 from .._base.input import labels, read
 from .._base.labels import numbered, positions, unmasked
 from .._base.tables import to_pandas
@@ -92,7 +93,7 @@ class Layout:
                     f"observed data have ({error})."
                 ) from error
         levels = self.levels[j]
-        codes = levels.get_indexer(column)
+        codes = level_codes(column, levels)
         if (codes < 0).all() and not missing.all():
             first = column[~missing][0]
             if all(isinstance(level, str) != isinstance(first, str) for level in levels):
@@ -136,8 +137,10 @@ def _levels(column: pd.Series, name: str) -> pd.Index | None:
                     f"Column {name!r} of observed has infinite values; use NaN for missing ones."
                 )
             return None
-    counts = present.astype(object).value_counts(sort=False)
-    return pd.Index(sorted(counts.index, key=lambda level: (-counts[level], str(level))), object)
+    cells = present.astype(object)
+    spellings = cells.groupby(unpadded(cells).to_numpy(), sort=False)  # " f" is "f"
+    counts = dict(zip(spellings.first(), spellings.size()))
+    return pd.Index(sorted(counts, key=lambda level: (-counts[level], str(level))), object)
 
 
 def _refuse_other_than_categories(column: pd.Series, name: str) -> None:

@@ -26,6 +26,8 @@ from skqle import (
     StoreError,
     particle_filter,
 )
+from skqle._base.input import as_floats
+from skqle._base.priors import read_densities, read_prior
 
 pytestmark = pytest.mark.filterwarnings("ignore::skqle.SkqleWarning")
 
@@ -320,3 +322,19 @@ def test_a_misspelt_option_names_the_public_method(case):
     valid = ", ".join(map(repr, ["null", *results._option_names]))
     with pytest.raises(TypeError, match=f"It takes {valid}"):
         results.test([0, 0], metod="wald")
+
+
+def test_series_in_a_dict_are_matched_by_label():
+    a = pd.Series([1.0, 2.0, 3.0], list("pqr"))
+    assert_array_equal(as_floats({"a": a, "b": a[::-1]}, "X"), [[1, 1], [2, 2], [3, 3]])
+    with pytest.raises(ValueError, match="some repeat"):
+        as_floats({"a": a.set_axis(list("ppr")), "b": a.set_axis(list("rpp"))}, "X")
+
+
+@pytest.mark.parametrize("form", [lambda kde: kde, lambda kde: [kde], lambda kde: {"m": kde}])
+def test_a_kernel_density_is_a_prior(form):
+    prior = form(stats.gaussian_kde([-1.0, 1.0], bw_method=0.5**0.5))  # kernels of variance 1
+    (density,), x = read_densities(prior, ["m"], {}), np.array([[0.0], [2.0]])
+    assert_allclose(np.exp(density.log_density(x)), stats.norm.pdf(x, [-1, 1]).mean(axis=1))
+    (points,) = read_prior(prior, ["m"], "prior")
+    assert abs(points.values.var() - 2) < 4 * (6 / len(points.values)) ** 0.5  # var(x²) = 6

@@ -76,3 +76,29 @@ def test_a_list_prior_is_warned_of_where_formulaic_has_another_order():
         names = design.fit().results_.params.index
     assert names[5:7].tolist() == ["g[T.q]:h[T.t]", "g[T.q]:h[T.u]"]
     assert not design.set_params(prior=dict.fromkeys(names, 0.1)).fit().results_.warnings
+
+
+@pytest.mark.parametrize("name", ["\u00b5", "lambda", "in", "None", "\ufb02ow", "m²", "e\u0301"])
+def test_names_that_python_reserves_or_respells(name):
+    def columns(x, formula):
+        region = Region.read({x: (1, 2), "b": (1, 5)}, None, constraints=[f"{x} <= b"])
+        return read_formula(formula.format(x), region)
+
+    for formula in "{0}*b + I({0}**2) + log({0})", "`{0}` + sqrt(`{0}`)":
+        odd, plain = columns(name, formula), columns("z", formula)
+        assert odd.names == [label.replace("z", name) for label in plain.names]
+        assert_allclose(odd(POINTS[:, :2]), plain(POINTS[:, :2]))
+
+
+@pytest.mark.parametrize(
+    ("model", "name"),
+    [
+        ("exp(-lambda * t)", "lambda"),
+        ("exp(-\u00b5 * t)", "\u00b5"),
+        ("exp(-\u00b5 * t)", "\u03bc"),  # as a keyword of dict() spells it
+        (lambda runs, params: np.exp(-params.µ * runs["t"]), "\u00b5"),
+    ],
+)
+def test_such_names_as_parameters(model, name):
+    design = RobustDesign(model, {"t": (0, 3)}, prior={name: 2}, random_state=0).fit()
+    assert_allclose(design.design_["t"], 1 / 2, rtol=0.01)  # t exp(-2 t) is largest there

@@ -2,11 +2,13 @@
 
 import os
 import pickle
+import shutil
 import signal
 import subprocess
 import sys
 import tempfile
 import time
+import tracemalloc
 from pathlib import Path
 
 import numpy as np
@@ -16,8 +18,10 @@ from numpy.testing import assert_array_equal, assert_equal
 
 from skqle import Command, QuasiLikelihoodEstimator, SimulationError
 from skqle.simulation import Job, ParameterSpace, Runner, as_caller, open_log, run_batches
+from skqle.simulation._calls._output import as_vector
 from skqle.simulation._calls._printed import read_printed
 from skqle.simulation._records._fingerprint import fingerprint
+from skqle.summaries import IID
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="the programs are POSIX tools")
 
@@ -169,13 +173,101 @@ def test_the_program_dies_with_the_process_that_runs_it(runs):
         ('{"x": 1, "y": [2, 3]}', {"x": 1, "y": [2, 3]}),
         ('"x","y z"\n1,2\n', {"x": 1, "y z": 2}),
         ("x\ty\n1\t2\n", {"x": 1, "y": 2}),
+        ("1,,3", [1, np.nan, 3]),
+        ("1,5;2\n", [1.5, 2]),
+        ("mean wait\n1.5\n", {"mean wait": 1.5}),
+        ('"mean wait"\n1.5\n', {"mean wait": 1.5}),
+        ('"mean wait" "sd"\n1.5 2\n', {"mean wait": 1.5, "sd": 2}),
+        ('"","x","y"\n"1",0.5,NA\n', {"x": 0.5, "y": np.nan}),
+        ("x, y,\n1, 2,\n", {"x": 1, "y": 2}),
+        (",0,1\n0,5,6\n1,7,8\n", [[5, 6], [7, 8]]),
+        ("\nans =\n\n    0.5000    1.2000\n\n", [0.5, 1.2]),
+        ("ans =\n\n   1   2\n   3   4\n", [[1, 2], [3, 4]]),
+        ("ans = 0.5\n", [0.5]),
+        ("m = 0.5\nsd =\n\n 2\n", {"m": 0.5, "sd": 2}),
     ],
 )
 def test_the_default_reader(printed, expected):
     assert_equal(read_printed(printed), expected)
 
 
-@pytest.mark.parametrize("printed", ["1 2\n3", "mean 2\nsd 3", "[1] 0.5", "x,x\n1,2", "1\nwarning"])
+TABLE = pd.DataFrame({"mean wait": [0.1 + 0.2, 2.5, 1.0], "kids": ["0", "1", "3+"]})
+FROM_R = '"mean wait","kids"\n"1",0.30000000000000004,"0"\n"2",2.5,"1"\n"3",1,"3+"\n'
+
+
+@pytest.mark.parametrize(
+    "printed",
+    [
+        TABLE.to_csv(),
+        TABLE.to_csv(index=False, lineterminator="\r\n"),
+        TABLE.to_csv(sep="\t"),
+        TABLE.to_csv(sep=";", decimal=","),
+        '"",' + FROM_R,
+        FROM_R,
+        FROM_R.replace(",", " "),
+    ],
+)
+def test_a_table_comes_back_as_it_was(printed):
+    pd.testing.assert_frame_equal(read_printed(printed), TABLE, check_exact=True)
+
+
+@pytest.mark.parametrize("printed", ['"","x"\n"m",1\n"sd",2\n', ",0\nm,1\nsd,2\n"])
+def test_row_labels_name_a_column_of_statistics(printed):
+    assert_equal(as_vector(read_printed(printed)), ([1, 2], ["m", "sd"]))
+
+
+def test_printed_categories_match_the_data_even_if_all_look_like_numbers():
+    summary = IID().fit(pd.DataFrame({"k": ["0", "1", "2", "3+"] * 9}))
+    for cells in ["0", "1", "1", "3+"], ["0", "1", "1", "2"]:
+        printed = read_printed("\n".join(["k", *cells]))
+        assert_array_equal(
+            summary.transform(printed), summary.transform(pd.DataFrame({"k": cells}))
+        )
+
+
+@pytest.mark.parametrize(
+    "printed", ["12 " * 50_000, "1\n" * 50_000, "x\n" + "1\n" * 50_000], ids=len
+)
+def test_memory_is_in_proportion_to_the_output(printed):
+    tracemalloc.start()
+    n = len(read_printed(printed))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert n == 50_000 and peak < 80 * n
+
+
+def test_raw_data_in_place_of_statistics_are_refused_at_once():
+    with pytest.raises(SimulationError, match="200,000 values.*pass statistics="):
+        run(Command(["sh", "-c", "seq 200000", "{a.b}", "{n}", "{seed}"]))
+
+
+def test_a_small_negative_value_is_no_option():
+    code = "import argparse; p = argparse.ArgumentParser(); p.add_argument('x')\n"
+    code += "print(p.parse_args().x)"
+    assert Command([sys.executable, "-c", code, "{x}"])({"x": -5e-5 / 3}, 0) == -5e-5 / 3
+
+
+def test_the_exit_code_counts_while_sigchld_is_ignored():
+    leads_a_group = ["timeout", "60", "sh", "-c", 'echo $$ > "$0"; sleep 60', Path("pid")]
+    previous = signal.signal(signal.SIGCHLD, signal.SIG_IGN)
+    try:
+        assert Command(["echo", "1"])({}, 0) == 1
+        with pytest.raises(SimulationError, match="exit code 3"):
+            Command(["sh", "-c", "echo 1; exit 3"])({}, 0)
+        with pytest.raises(SimulationError, match="timed out"):
+            Command(leads_a_group[2 * (not shutil.which("timeout")) :], timeout=0.5)({}, 0)
+    finally:
+        signal.signal(signal.SIGCHLD, previous)
+    assert has_ended(Path("pid").read_text().strip())
+
+
+@pytest.mark.parametrize(
+    "printed",
+    [
+        *["1 2\n3", "mean 2\nsd 3", "[1] 0.5", "x,x\n1,2", "1\nwarning", "x,y\n1,2\n3"],
+        *["x\n1,5\n2,5", "ans =\n 1.0e+03 *\n 1.5 2.5", "ans = 1\nans = 2", "ans =", "Not\nfound"],
+    ],
+)
 def test_the_default_reader_does_not_guess(printed):
     with pytest.raises(ValueError):
         read_printed(printed)

@@ -1,4 +1,5 @@
 import time
+import tracemalloc
 
 import numpy as np
 import pandas as pd
@@ -191,3 +192,16 @@ def test_a_poisson_intensity_is_estimated_as_by_maximum_likelihood():
     assert results.params.iloc[0] == pytest.approx(90, abs=4 * error)
     # The slope comes from runs about a standard error away, so it is as uncertain as the root.
     assert results.bse.iloc[0] == pytest.approx(np.sqrt(90), abs=3 * error)
+
+
+def test_a_large_image_is_worked_on_in_blocks(monkeypatch):
+    image = np.random.default_rng(0).normal(size=(600, 600)).cumsum(axis=0)
+    summary = Image().fit(image)
+    tracemalloc.start()
+    found = summary.transform(image)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 12 * image.nbytes
+    for module in "_image", "_margin":
+        monkeypatch.setattr(f"skqle.summaries.{module}.BLOCK", image.size)
+    np.testing.assert_allclose(found, summary.transform(image), atol=1e-10)

@@ -1,5 +1,7 @@
 """The summaries of rows and of series, against exact likelihoods and on awkward data."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -9,8 +11,10 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from numpy.testing import assert_allclose
 from scipy import signal, stats
+from sklearn import config_context
+from sklearn.pipeline import make_pipeline
 
-from skqle import QuasiLikelihoodEstimator, StoreError
+from skqle import QuasiLikelihoodEstimator, SkqleWarning, StoreError
 from skqle.summaries import IID, TimeSeries
 
 RNG = np.random.default_rng(0)
@@ -223,3 +227,39 @@ def test_a_list_joins_summaries_and_functions():
     est = estimator(statistics=[IID(max_statistics=2), np.max, lambda x: {"mean": x.mean()}])
     table = est.fit(DATA).results_.statistics
     assert table["observed"].iloc[2:].to_dict() == {"max": DATA.max(), "mean": DATA.mean()}
+
+
+@pytest.mark.parametrize("padding", [" ", [" ", ""] * 100], ids=["all", "some"])
+def test_spaces_around_a_level_do_not_count(padding):
+    padded, expected = FRAME.assign(kind=padding + FRAME["kind"]), IID().fit_transform(FRAME)
+    assert_allclose(IID().fit(padded).transform(FRAME), expected)
+    assert_allclose(IID().fit(FRAME).transform(padded), expected)
+
+
+@kinds
+@pytest.mark.parametrize("output", ["pandas", "polars"])
+def test_scikit_learns_output_setting_changes_nothing(kind, output):
+    expected = kind().fit(FRAME).transform(FRAME)
+    with config_context(transform_output=output):
+        pd.testing.assert_series_equal(make_pipeline(kind()).fit_transform(FRAME), expected)
+    pipeline = make_pipeline(kind()).set_output(transform=output)
+    pd.testing.assert_series_equal(pipeline.fit_transform(FRAME), expected)
+
+
+GAPPED = DAYS.delete(5)
+
+
+@pytest.mark.parametrize(
+    "index",
+    [GAPPED, DAYS[::-1], GAPPED.date, GAPPED.astype(str), GAPPED.to_period("D"), GAPPED.day],
+)
+def test_a_series_in_uneven_steps_is_warned_of(index):
+    with pytest.warns(SkqleWarning, match="does not rise in equal steps"):
+        TimeSeries().fit(pd.Series(np.sin(range(len(index))), index))
+
+
+@pytest.mark.parametrize("step", ["D", "B", "ME", "YS", "h"])
+def test_the_steps_of_a_calendar_are_even(step):
+    index = pd.date_range("2020-03-20", periods=20, freq=step, tz="Europe/Berlin")
+    with warnings.catch_warnings(action="error"):
+        assert TimeSeries().fit(pd.Series(np.sin(range(20)), index)).n_statistics_

@@ -15,7 +15,7 @@ from scipy.linalg import qr
 
 from ..._base.checks import check_size, quoted
 from ..._base.typing import Array
-from .._region import Expression, Factor, Region, evaluate, parse, translate
+from .._region import Expression, Factor, Region, aliased, evaluate, known_name, parse, translate
 
 MAX_TERMS = 200
 MOST_PRODUCTS = 20_000  # formulaic expands so many in half a second, to far too many terms
@@ -181,15 +181,20 @@ def _parse(formula: str, region: Region) -> list[tuple[Part, ...]]:
     every_factor = " + ".join(f"`{f.name}`" for f in region.factors if f.low < f.high)
     dot = r"(`[^`]*`)|(?<![\w.)])\.(?![\w.])"
     right_side = re.sub(dot, lambda found: found[1] or f"({every_factor})", right_side)
+    right_side, aliases = aliased(right_side)
     _check_operators(bare := _skeleton(right_side))
+
+    def written(text: str) -> str:
+        return re.sub(r"\w+", lambda found: aliases.get(found[0], found[0]), text)
+
     try:
         # Terms keep their written order, unless * or ** generates some.
         parsed: Any = Formula(
             right_side, _ordering="degree" if re.search(r"[*^]", bare) else "none"
         )
-        listed = [[(f.expr, f.eval_method.value) for f in term.factors] for term in parsed]
+        listed = [[(written(f.expr), f.eval_method.value) for f in term.factors] for term in parsed]
     except Exception as error:
-        raise ValueError(f"Cannot read the formula {formula!r}: {error}") from None
+        raise ValueError(f"Cannot read the formula {formula!r}: {written(str(error))}") from None
     terms = [
         tuple(_read_part(*f, region) for f in term if f != ("1", "literal")) for term in listed
     ]
@@ -240,16 +245,16 @@ def _n_products(node: ast.expr) -> int:
 
 def _read_part(text: str, method: str, region: Region) -> Part:
     if method == "lookup":
-        position = _position(text, region)
-        return Part(text, position, region.factors[position].categorical)
-    node, aliases = parse(text)
-    match node:
+        name = known_name(text.strip("`"), region.names)
+        position = _position(name, region)
+        return Part(name, position, region.factors[position].categorical)
+    match node := parse(text, region.names):
         case ast.Call(func=ast.Name(id="C"), args=[ast.Name(id=name)], keywords=[]):
-            position = _position(aliases.get(name, name), region)
+            position = _position(name, region)
             if region.factors[position].levels is None:
                 raise ValueError(f"{text} needs a factor with a list of levels, not a range.")
             return Part(text, position, by_level=True)
-    return Part(text, translate(node, lambda name: _number(aliases.get(name, name), region)))
+    return Part(text, translate(node, lambda name: _number(name, region)))
 
 
 def _number(name: str, region: Region) -> int:

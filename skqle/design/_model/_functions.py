@@ -9,6 +9,7 @@ import numpy as np
 
 from ..._base.checks import quoted
 from ..._base.typing import Array
+from .._region import known_name
 
 Batched = Callable[[Array], Array]  # from (draws, parameters) to (draws, outputs)
 
@@ -29,7 +30,8 @@ class Named:
         return self._values[key] if isinstance(key, str) else list(self)[key]
 
     def __getattr__(self, name: str) -> Any:
-        if name not in vars(self).get("_values", ()):
+        known = vars(self).get("_values", ())
+        if (name := known_name(name, known)) not in known:  # Python respells some attributes
             raise AttributeError(name)
         return self._values[name]
 

@@ -14,7 +14,7 @@ from ..._base.input import labels
 from ..._base.labels import unmasked
 from ..._base.priors import Prior, by_term, integrate, read_prior, width
 from ..._base.typing import Array
-from .._region import Expression, Region, differentiate, parse, translate
+from .._region import NAME, Expression, Region, differentiate, known_name, parse, translate
 from ._functions import Differences, Named, agrees, explained
 from ._terms import as_frame
 
@@ -29,10 +29,10 @@ class FormulaMean:
 
     @classmethod
     def read(cls, formula: str, region: Region, names: list[str]) -> Self:
-        node, aliases = parse(_right_side(formula))
+        node = parse(_right_side(formula), names + region.names)
 
-        def position(alias: str) -> int:
-            if (name := aliases.get(alias, alias)) in names:
+        def position(name: str) -> int:
+            if name in names:
                 return names.index(name)
             if name not in region.names:
                 raise ValueError(
@@ -123,7 +123,8 @@ Mean = FormulaMean | FunctionMean
 def read_mean(model: Any, prior: Any, region: Region) -> tuple[Mean, Prior] | None:
     """The mean and the prior of its parameters; None if the model is linear."""
     names = _prior_names(prior)
-    if isinstance(model, str) and set(unknown_names(model, region)) & set(names):
+    unknown = unknown_names(model, region) if isinstance(model, str) else []
+    if any(known_name(name, names) in names for name in unknown):
         return FormulaMean.read(model, region, names), read_prior(prior, names, "prior")
     if not (callable(model) and _n_required(model) == 2):
         return None
@@ -142,8 +143,9 @@ def unknown_names(formula: str, region: Region) -> list[str]:
     """The formula's variables that are no factors."""
     if formula in ("linear", "interactions", "quadratic"):
         return []
-    found = re.findall(r"`([^`]*)`|(?<![\w.])([^\W\d]\w*)(?!\w|\s*[(.])", _right_side(formula))
-    return [name for name in dict.fromkeys(a or b for a, b in found) if name not in region.names]
+    found = re.findall(rf"`([^`]*)`|({NAME})(?!\s*[(.])", _right_side(formula))
+    spelt = dict.fromkeys(known_name(a or b, region.names) for a, b in found)
+    return [name for name in spelt if name not in region.names]
 
 
 def pilot_draws(prior: Prior, n: int) -> Array:

@@ -3,8 +3,10 @@
 import ast
 import operator
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Sequence
+from keyword import iskeyword
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 
@@ -21,20 +23,47 @@ OPERATORS: dict[type, Any] = {
     ast.USub: operator.neg,
     ast.UAdd: operator.pos,
 }
+NAME = r"(?<![\w.])[^\W\d][\w\u0300-\u036f]*+"  # accents may be characters of their own
 
 # An expression is a variable's position, a float, or a function followed by its arguments.
 Expression = int | float | tuple[Any, ...]
 
 
-def parse(text: str) -> tuple[ast.expr, dict[str, str]]:
-    """The syntax tree, and the names in backticks by the aliases that stand for them in it."""
-    source, aliases = text, {f"_q{i}": name for i, name in enumerate(re.findall("`(.*?)`", text))}
-    for alias, name in aliases.items():
-        source = source.replace(f"`{name}`", alias)
+def parse(text: str, known: Sequence[str]) -> ast.expr:
+    """The syntax tree, with its names spelt as the `known` ones."""
+    source, aliases = aliased(text)
     try:
-        return ast.parse(source.strip(), mode="eval").body, aliases
+        tree = ast.parse(re.sub("`(.*?)`", r"\1", source).strip(), mode="eval").body
     except SyntaxError:
         raise ValueError(f"Cannot read {text!r} in the formula.") from None
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Name):
+            node.id = known_name(aliases.get(node.id, node.id).strip("`"), known)
+    return tree
+
+
+def aliased(text: str) -> tuple[str, dict[str, str]]:
+    """The text with an alias for each name that Python would refuse or change, and those names.
+
+    Python keeps words such as lambda for itself, and turns the micro sign into the Greek mu.
+    """
+    aliases: dict[str, str] = {}
+
+    def replace(found: re.Match[str]) -> str:
+        name = found[0].strip("`")
+        if name.isidentifier() and not iskeyword(name) and name == normalize("NFKC", name):
+            return found[0]
+        same = (alias for alias, written in aliases.items() if written.strip("`") == name)
+        aliases.setdefault(alias := next(same, f"_q{len(aliases)}_"), found[0])
+        return alias
+
+    return re.sub(rf"`[^`]*`|{NAME}", replace, text), aliases
+
+
+def known_name(name: str, known: Collection[str]) -> str:
+    """The name itself, unless only one that Python takes for the same is known."""
+    alike = (other for other in known if normalize("NFKC", other) == normalize("NFKC", name))
+    return name if name in known else next(alike, name)
 
 
 def translate(node: ast.expr, position: Callable[[str], int]) -> Expression:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..._base.checks import check_size, quoted
+from ..._base.columns import level_codes, unpadded
 from ..._base.input import as_floats, as_rows, labels, looks_numeric, read
 from ..._base.labels import positions
 from ..._base.typing import Array
@@ -78,7 +79,7 @@ class Factor:
                     "and must be positive."
                 )
             return self._code(numbers)
-        codes = pd.Index(self.levels).get_indexer(column)
+        codes = level_codes(column, self._levels)
         if (codes < 0).any():
             raise ValueError(
                 f"{what} has {column.iloc[codes.argmin()]!r} in column {self.name!r}, row "
@@ -184,7 +185,7 @@ def _from_column(column: pd.Series, declared: Factor | None) -> Factor:
         levels = np.array(column.cat.remove_unused_categories().cat.categories, dtype=object)
         return Factor(name, 0, len(levels) - 1, levels)
     if declared is None and not looks_numeric(column):
-        return Factor.read(name, list(column))
+        return Factor.read(name, list(unpadded(column)))
     found = Factor.read(name, _numbers(column, "candidates").tolist())
     if declared is not None and not declared.low <= found.low <= found.high <= declared.high:
         raise ValueError(

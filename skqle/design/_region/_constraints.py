@@ -74,15 +74,15 @@ class Constraints:
 def _comparisons(text: str, names: list[str], unusable: dict[str, str]) -> list[tuple[Array, type]]:
     """For each link of a chain such as 1 <= a + b <= 2, the linear form that is at most 0."""
 
-    def position(alias: str) -> int:
-        if (name := aliases.get(alias, alias)) not in names:
+    def position(name: str) -> int:
+        if name not in names:
             raise ValueError(f"It names {name!r}, but the factors are {quoted(names)}.")
         if name in unusable:
             raise ValueError(f"The factor {name!r} {unusable[name]}.")
         return names.index(name)
 
     try:
-        node, aliases = parse(re.sub(r"(`[^`]*`)|(?<![<>=!])=(?!=)", lambda m: m[1] or "==", text))
+        node = parse(re.sub(r"(`[^`]*`)|(?<![<>=!])=(?!=)", lambda m: m[1] or "==", text), names)
     except ValueError:
         node = ast.Constant(None)
     if not isinstance(node, ast.Compare) or any(type(op) not in SIGNS for op in node.ops):

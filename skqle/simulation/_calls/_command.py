@@ -218,7 +218,13 @@ def _placeholders(text: str) -> list[str]:
 
 def _filled(text: str, values: Mapping[str, Any]) -> str:
     """Not `str.format`, which would take a name such as ``a.b`` for an attribute."""
-    return BRACES.sub(lambda m: m[0][0] if m[1] is None else str(values[m[1]]), text)
+    return BRACES.sub(lambda m: m[0][0] if m[1] is None else _spelt(values[m[1]]), text)
+
+
+def _spelt(value: Any) -> str:
+    """Parsers such as argparse take -0.00005 for a number, but -5e-05 for an option."""
+    is_negative = isinstance(value, float) and value < 0
+    return np.format_float_positional(value, trim="0") if is_negative else str(value)
 
 
 def _write_table(X: Any, path: Path) -> Path:

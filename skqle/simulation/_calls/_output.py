@@ -4,6 +4,7 @@ A Series with the default index gets the names s0, s1, ... of unnamed statistics
 the labels 0, 1, ... where the other side has these labels, and otherwise for positions.
 """
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,6 +21,8 @@ from ..._base.labels import (
 )
 from ..._base.typing import Array
 
+MOST_VALUES = 100_000  # a longer output is refused before it is named, sent and stored
+
 
 class UnusableOutput(ValueError):
     """The simulator returned, but not numbers."""
@@ -31,6 +34,14 @@ def as_vector(output: Any) -> tuple[Array, list[str] | None]:
         raise UnusableOutput(
             "it returned None. If part of the box is invalid, say which with constraint=, or "
             "narrow the bounds"
+        )
+    if (
+        isinstance(shape := getattr(output, "shape", None), tuple)
+        and math.prod(shape) > MOST_VALUES
+    ):
+        raise UnusableOutput(
+            f"its output has {math.prod(shape):,} values, far too many for statistics. For raw "
+            "data, pass statistics="
         )
     try:
         output, names = _split(output)

@@ -1,12 +1,22 @@
-"""Reading the numbers, JSON or CSV that a program printed."""
+"""Reading the numbers, JSON or table that a program printed."""
 
 import csv
 import json
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from io import BytesIO
 from typing import Any
 
 import numpy as np
 
+from ..._base.labels import as_numbers, numbered
+from ..._base.typing import Array
+
 MISSING = ("", "NA")  # as CSV and R write it; Python reads "nan" itself
+MOST_COLUMNS = 10_000  # of a table with a header; pandas takes a kilobyte or two for each
+ASSIGNMENT = re.compile(r"^[ \t]*([^\W\d][\w.]*)[ \t]*=", re.MULTILINE)
+QUOTED = re.compile(r'"[^"]*"')
 
 
 def read_printed(text: str) -> Any:
@@ -15,35 +25,124 @@ def read_printed(text: str) -> Any:
         raise ValueError("it printed nothing")
     if text.lstrip()[0] in "[{":
         return _with_arrays(json.loads(text))
-    lines = [line for line in text.splitlines() if line.strip()]
-    if "," in lines[0] or "\t" in lines[0].strip():
-        delimiter = "," if "," in lines[0] else "\t"
-        cells = list(csv.reader(lines, delimiter=delimiter, skipinitialspace=True))
-    else:
-        cells = [[cell.strip('"') for cell in line.split()] for line in lines]
-    rows = [[_value(cell) for cell in row] for row in cells]
-    if len({len(row) for row in rows}) > 1:
-        raise ValueError("its lines differ in their number of values")
-    if not any(isinstance(value, str) for row in rows for value in row):
-        values = np.array(rows)
-        return values.ravel() if 1 in values.shape else values
-    header = [cell.strip() for cell in cells[0]]
-    has_numbers = any(isinstance(value, float) for row in rows[1:] for value in row)
-    is_header = all(isinstance(value, str) for value in rows[0])
-    if not (is_header and has_numbers) or len(set(header)) < len(header):
-        raise ValueError("it is neither numbers nor a table with a name for each column")
-    if len(rows) == 2:
-        return dict(zip(header, rows[1]))
+    with suppress(ValueError):
+        if ASSIGNMENT.match(text.lstrip()):
+            return _assignments(text)
+        if not _has_numbered_header(text):
+            return _numbers(text)
+    return _table(text)
+
+
+def _lines(text: str) -> Iterator[str]:
+    """Those that are not blank, one at a time."""
+    return filter(str.strip, (found[0].strip(" ") for found in re.finditer(r"[^\r\n]+", text)))
+
+
+def _separator(line: str) -> str | None:
+    """None for spaces."""
+    bare = QUOTED.sub("", line)
+    return next((mark for mark in ";,\t" if mark in bare), None)
+
+
+def _numbers(text: str) -> Array:
+    if not (first := next(_lines(text), "").strip()):
+        raise ValueError("a name has no value")
+    if (separator := _separator(first)) == ";":
+        text = text.replace(",", ".")
+    lines = _lines(text)
+    values = np.loadtxt(lines, delimiter=separator, converters=_value, comments=None, quotechar='"')
+    return np.atleast_1d(values)
+
+
+def _value(cell: str) -> float:
+    return np.nan if cell.strip() in MISSING else float(cell)
+
+
+def _assignments(text: str) -> Array | dict[str, Any]:
+    """``name = numbers``, as MATLAB and Octave show a value. A lone array loses its name."""
+    parts = ASSIGNMENT.split(text)
+    names, arrays = parts[1::2], [_numbers(part) for part in parts[2::2]]
+    if len(set(names)) < len(names):
+        raise ValueError("it repeats a name")
+    if len(names) == 1 and (names == ["ans"] or arrays[0].size > 1):
+        return arrays[0]
+    return {name: x.item() if x.size == 1 else x for name, x in zip(names, arrays)}
+
+
+def _has_numbered_header(text: str) -> bool:
+    """Whether it starts with ",0,1,2", as pandas heads row labels and columns without names."""
+    lines = _lines(text)
+    first = next(lines)
+    if not first.startswith(",0") or first.count(",") > MOST_COLUMNS or not next(lines, None):
+        return False
+    return first.split(",")[1:] == numbered("", first.count(","))
+
+
+def _table(text: str) -> Any:
     import pandas as pd
 
-    return pd.DataFrame(rows[1:], columns=header)
+    from ..._base.csv import data_columns
+
+    separator, has_labels = _layout(text)
+    # Later versions keep every digit by default.
+    exact = {"float_precision": "round_trip"} if pd.__version__ < "3.1" else {}
+    frame = pd.read_csv(
+        BytesIO(text.encode()),
+        sep=r"\s+" if separator == " " else separator,
+        decimal="," if separator == ";" and re.search(r"\d,\d", text) else ".",
+        index_col=0 if has_labels else None,
+        skipinitialspace=True,
+        low_memory=False,  # a column has one type, however long it is
+        **exact,
+    )
+    frame = data_columns(frame).rename(columns=str.strip)
+    if not frame.index.is_unique and separator == " ":
+        raise ValueError("its lines have more values than its header has names")
+    if frame.index.equals(pd.RangeIndex(1, len(frame) + 1)):  # as R counts rows
+        frame = frame.reset_index(drop=True)
+    is_labelled = frame.index.dtype.kind not in "iu"
+    if _has_numbered_header(text):
+        frame.columns = pd.RangeIndex(frame.shape[1])
+        if frame.index.equals(pd.RangeIndex(len(frame))):
+            return np.atleast_1d(frame.to_numpy().squeeze())
+    if frame.shape[1] == 1 and is_labelled:
+        return frame.iloc[:, 0]
+    if len(frame) > 1:
+        return frame
+    if frame.select_dtypes(["number", "bool"]).empty:
+        raise ValueError("it is neither numbers nor a table with a name for each column")
+    return frame.to_dict("records")[0]
 
 
-def _value(cell: str) -> float | str:
-    try:
-        return np.nan if cell.strip() in MISSING else float(cell)
-    except ValueError:
-        return cell.strip()
+def _layout(text: str) -> tuple[str, bool]:
+    """A table's separator, and whether its rows have labels.
+
+    pandas would fill up short lines, and take any first line for a header.
+    """
+    lines = _lines(text)
+    first, second = next(lines), next(lines, "")
+    # Spaces part the columns only if they also part the values: "mean wait" may be one heading.
+    is_spaced = " " in QUOTED.sub("", second) and (
+        " " in QUOTED.sub("", first)
+        or second.startswith('"')
+        or as_numbers([second.rpartition(" ")[2]])
+    )
+    separator = _separator(first) or (" " if is_spaced else ",")
+    if len(re.split(f"{separator}+", first, maxsplit=MOST_COLUMNS)) > MOST_COLUMNS:
+        raise ValueError(f"it is not all numbers, and has over {MOST_COLUMNS:,} columns")
+    rows = csv.reader(_lines(text), delimiter=separator, skipinitialspace=True)
+    header = [cell.strip() for cell in next(rows)]
+    widths = set(map(len, rows))
+    # R's write.table leaves out the heading of the labels. So would a decimal comma seem to.
+    may_lack_heading = separator in " \t" or second.startswith('"')
+    lacks_heading = may_lack_heading and widths == {len(header) + 1}
+    if widths and widths != {len(header)} and not lacks_heading:
+        raise ValueError("its lines differ in their number of values")
+    names = [name for name in header if name]
+    has_number = any(as_numbers(name.split()) for name in names) and bool(header[0])
+    if not widths or has_number or "=" in names or len(set(names)) < len(names):
+        raise ValueError("it is neither numbers nor a table with a name for each column")
+    return separator, lacks_heading or not header[0]
 
 
 def _with_arrays(value: Any) -> Any:
