@@ -230,9 +230,7 @@ def _check_steps(index: pd.Index) -> None:
     steps = np.diff((index if times is None else times).to_numpy()).astype(float)
     usual = np.median(steps)
     is_odd = (steps <= 0) | (steps > EVEN * usual) | (steps < usual / EVEN)
-    # Working days or hours are equal steps of a calendar.
-    local = index.tz_localize(None) if isinstance(index, pd.DatetimeIndex) else times
-    if is_odd.any() and not (local is not None and steps.min() > 0 and pd.infer_freq(local)):
+    if is_odd.any() and not _is_working_days(index if index.dtype.kind == "M" else times):
         row = is_odd.argmax()
         warn(
             f"The index of observed does not rise in equal steps: {index[row + 1]} follows "
@@ -240,6 +238,13 @@ def _check_steps(index: pd.Index) -> None:
             "the rows and add missing times as rows of NaN, here and in the simulator; or, if it "
             "already returns just these times, pass .reset_index(drop=True)."
         )
+
+
+def _is_working_days(times: pd.Index | None) -> bool:
+    if times is None or times.dtype.kind != "M" or times.hasnans:
+        return False
+    days = pd.DatetimeIndex(times).tz_localize(None).to_numpy("datetime64[D]")
+    return bool(np.is_busday(days).all() and (np.busday_count(days[:-1], days[1:]) == 1).all())
 
 
 def _idle_columns(table: Array) -> list[bool]:
