@@ -127,7 +127,7 @@ def test_steps_suit_a_date_and_a_parameter_near_zero():
 
 @pytest.mark.parametrize("name", FUNCTIONS)
 def test_every_function_has_its_derivative(name):
-    expression = translate(parse(f"-{name}(+a * b) / b**a - a")[0], "ab".index)
+    expression = translate(parse(f"-{name}(+a * b) / b**a - a", "ab"), "ab".index)
     point, step = np.array([0.7, 1.3]), 1e-6 * np.eye(2)
     above, below = (evaluate(expression, (point + s).T) for s in (step, -step))
     slopes = (above - below) / 2e-6
