@@ -173,6 +173,7 @@ def test_the_program_dies_with_the_process_that_runs_it(runs):
         ('{"x": 1, "y": [2, 3]}', {"x": 1, "y": [2, 3]}),
         ('"x","y z"\n1,2\n', {"x": 1, "y z": 2}),
         ("x\ty\n1\t2\n", {"x": 1, "y": 2}),
+        (",0.5\n1,2", [[np.nan, 0.5], [1, 2]]),
         ("1,,3", [1, np.nan, 3]),
         ("1,5;2\n", [1.5, 2]),
         ("mean wait\n1.5\n", {"mean wait": 1.5}),
@@ -184,6 +185,9 @@ def test_the_program_dies_with_the_process_that_runs_it(runs):
         ("\nans =\n\n    0.5000    1.2000\n\n", [0.5, 1.2]),
         ("ans =\n\n   1   2\n   3   4\n", [[1, 2], [3, 4]]),
         ("ans = 0.5\n", [0.5]),
+        ("0,1,2+\n5,6,7\n", {"0": 5, "1": 6, "2+": 7}),
+        ('"","1","2"\n"1",5,6\n', {"1": 5, "2": 6}),
+        (",1,2\n0,5,6\n", {"1": 5, "2": 6}),
         ("m = 0.5\nsd =\n\n 2\n", {"m": 0.5, "sd": 2}),
     ],
 )
@@ -266,6 +270,7 @@ def test_the_exit_code_counts_while_sigchld_is_ignored():
     [
         *["1 2\n3", "mean 2\nsd 3", "[1] 0.5", "x,x\n1,2", "1\nwarning", "x,y\n1,2\n3"],
         *["x\n1,5\n2,5", "ans =\n 1.0e+03 *\n 1.5 2.5", "ans = 1\nans = 2", "ans =", "Not\nfound"],
+        *["mean,2\nsd,3", "age group\n18 to 30\n31 to 40"],
     ],
 )
 def test_the_default_reader_does_not_guess(printed):

@@ -25,10 +25,10 @@ def read_printed(text: str) -> Any:
         raise ValueError("it printed nothing")
     if text.lstrip()[0] in "[{":
         return _with_arrays(json.loads(text))
-    with suppress(ValueError):
-        if ASSIGNMENT.match(text.lstrip()):
-            return _assignments(text)
-        if not _has_numbered_header(text):
+    if ASSIGNMENT.match(text.lstrip()):
+        return _assignments(text)
+    if not _is_headed(text):
+        with suppress(ValueError):
             return _numbers(text)
     return _table(text)
 
@@ -38,10 +38,10 @@ def _lines(text: str) -> Iterator[str]:
     return filter(str.strip, (found[0].strip(" ") for found in re.finditer(r"[^\r\n]+", text)))
 
 
-def _separator(line: str) -> str | None:
-    """None for spaces."""
-    bare = QUOTED.sub("", line)
-    return next((mark for mark in ";,\t" if mark in bare), None)
+def _separator(*lines: str) -> str | None:
+    """One that all the lines have; None for spaces."""
+    bare = [QUOTED.sub("", line) for line in lines]
+    return next((mark for mark in ";,\t" if all(mark in line for line in bare)), None)
 
 
 def _numbers(text: str) -> Array:
@@ -61,7 +61,10 @@ def _value(cell: str) -> float:
 def _assignments(text: str) -> Array | dict[str, Any]:
     """``name = numbers``, as MATLAB and Octave show a value. A lone array loses its name."""
     parts = ASSIGNMENT.split(text)
-    names, arrays = parts[1::2], [_numbers(part) for part in parts[2::2]]
+    try:
+        names, arrays = parts[1::2], [_numbers(part) for part in parts[2::2]]
+    except ValueError:
+        raise ValueError("each = must be followed by numbers alone, with no scale factor") from None
     if len(set(names)) < len(names):
         raise ValueError("it repeats a name")
     if len(names) == 1 and (names == ["ans"] or arrays[0].size > 1):
@@ -69,13 +72,14 @@ def _assignments(text: str) -> Array | dict[str, Any]:
     return {name: x.item() if x.size == 1 else x for name, x in zip(names, arrays)}
 
 
-def _has_numbered_header(text: str) -> bool:
-    """Whether it starts with ",0,1,2", as pandas heads row labels and columns without names."""
+def _is_headed(text: str) -> bool:
+    """Whether the first line is a header, even if of numbers, in the way of R or pandas."""
     lines = _lines(text)
-    first = next(lines)
-    if not first.startswith(",0") or first.count(",") > MOST_COLUMNS or not next(lines, None):
-        return False
-    return first.split(",")[1:] == numbered("", first.count(","))
+    first, second = next(lines), next(lines, "")
+    if first.startswith('"'):
+        return bool(second) and (first.startswith('""') or not second.endswith('"'))
+    is_numbered = first.split(",", 2)[1:2] == ["0"] or second.startswith("0,")  # columns, or rows
+    return first.startswith(",") and bool(second) and is_numbered
 
 
 def _table(text: str) -> Any:
@@ -101,7 +105,7 @@ def _table(text: str) -> Any:
     if frame.index.equals(pd.RangeIndex(1, len(frame) + 1)):  # as R counts rows
         frame = frame.reset_index(drop=True)
     is_labelled = frame.index.dtype.kind not in "iu"
-    if _has_numbered_header(text):
+    if list(frame) == numbered("", frame.shape[1]):  # as pandas heads columns without names
         frame.columns = pd.RangeIndex(frame.shape[1])
         if frame.index.equals(pd.RangeIndex(len(frame))):
             return np.atleast_1d(frame.to_numpy().squeeze())
@@ -127,20 +131,22 @@ def _layout(text: str) -> tuple[str, bool]:
         or second.startswith('"')
         or as_numbers([second.rpartition(" ")[2]])
     )
-    separator = _separator(first) or (" " if is_spaced else ",")
+    separator = _separator(first, second) or _separator(first) or (" " if is_spaced else ",")
     if len(re.split(f"{separator}+", first, maxsplit=MOST_COLUMNS)) > MOST_COLUMNS:
         raise ValueError(f"it is not all numbers, and has over {MOST_COLUMNS:,} columns")
     rows = csv.reader(_lines(text), delimiter=separator, skipinitialspace=True)
     header = [cell.strip() for cell in next(rows)]
     widths = set(map(len, rows))
     # R's write.table leaves out the heading of the labels. So would a decimal comma seem to.
-    may_lack_heading = separator in " \t" or second.startswith('"')
+    may_lack_heading = bool(re.match(r'"|[01]\s', second))
     lacks_heading = may_lack_heading and widths == {len(header) + 1}
     if widths and widths != {len(header)} and not lacks_heading:
         raise ValueError("its lines differ in their number of values")
     names = [name for name in header if name]
-    has_number = any(as_numbers(name.split()) for name in names) and bool(header[0])
-    if not widths or has_number or "=" in names or len(set(names)) < len(names):
+    # Names such as 0, 1, 2+ may head numbers, but "mean,2" over "sd,3" is no header.
+    is_number = [bool(as_numbers(name.split())) for name in names]
+    is_data = all(is_number) or (any(is_number) and not as_numbers(second.split(separator)[:1]))
+    if not widths or (is_data and not _is_headed(text)) or len(set(names)) < len(names):
         raise ValueError("it is neither numbers nor a table with a name for each column")
     return separator, lacks_heading or not header[0]
 
