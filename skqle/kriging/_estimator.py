@@ -287,8 +287,9 @@ class KrigingSurrogate(MultiOutputMixin, RegressorMixin, BaseEstimator):
         n : int
             Each point is chosen as if those before it had been run.
         bounds : dict or list of pairs, optional
-            ``(low, high)`` for a numeric input, and a list of levels for a category. Equal ends
-            fix an input. Inputs that a dict leaves out keep the range of the data.
+            For each input ``(low, high)``, or a list of its levels, which may be numbers. Two
+            numbers are a range, unless they are given as a set. Equal ends fix an input. Inputs
+            that a dict leaves out keep the range of the data.
         goal : {"accuracy", "minimize", "maximize"}
             Lower the surrogate's squared error over the bounds, or seek the best response by
             expected improvement.
@@ -302,7 +303,7 @@ class KrigingSurrogate(MultiOutputMixin, RegressorMixin, BaseEstimator):
             domain = Domain.of_bounds(bounds)
             return domain.table(domain.fill(check_draws("n", n, len(domain.low)), rng))
         domain = self._domain(bounds)
-        return domain.table(suggest(self._output(output), domain, check_count("n", n), goal, rng))
+        return suggest(self._output(output), domain, check_count("n", n), goal, rng)
 
     def sobol_indices(
         self,
@@ -315,6 +316,7 @@ class KrigingSurrogate(MultiOutputMixin, RegressorMixin, BaseEstimator):
         """The share of the noise-free response's variance that is due to each input.
 
         The inputs are independent and uniform within `bounds`. The arguments are as in `suggest`.
+        If inputs depend strongly on each other in X, the indices are NaN, with a warning.
 
         Returns
         -------

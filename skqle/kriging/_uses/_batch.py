@@ -22,6 +22,9 @@ class Batch:
         self.inside = np.all((runs >= domain.low) & (runs <= domain.high), axis=1)
         self.chosen = np.empty((0, runs.shape[1]))
         widths = np.where(domain.free, domain.high - domain.low, np.ptp(runs, axis=0))
+        for j, allowed in domain.levels.items():
+            if len(allowed) > 1:  # however close, two levels are two runs
+                widths[j] = np.diff(allowed).min()
         self._widths = np.where(widths > 0, widths, 1)
         self._tree = KDTree(runs / self._widths, balanced_tree=False)
         self._noisy = process.noise().mean() > FAINTEST_NOISE * process.y.var()
@@ -41,13 +44,15 @@ class Batch:
         return np.column_stack([to_runs, distance.cdist(new, chosen)]).min(axis=1) < gap
 
     def add_best(self, unit: Array, scores: Array) -> int:
-        fresh = np.flatnonzero(~self.is_wasted(unit))
+        allowed = self.domain.allows(unit)
+        fresh = np.flatnonzero(allowed & ~self.is_wasted(unit))
         if not len(fresh) and not self._noisy:
             raise ValueError(
                 "The bounds hold too few points that have not been run, and the response shows "
                 f"no noise. Widen them, or ask for at most {len(self.chosen)}."
             )
-        best = fresh[scores[fresh].argmax()] if len(fresh) else scores.argmax()
+        options = fresh if len(fresh) else np.flatnonzero(allowed)
+        best = options[scores[options].argmax()]
         self.chosen = np.vstack([self.chosen, unit[best]])
         return int(best)
 

@@ -17,6 +17,8 @@ def add_most_promising(batch: Batch, sign: int, rng: np.random.Generator) -> Non
     process, domain = batch.process, batch.domain
     leaders = batch.runs[np.lexsort([sign * process.y, ~batch.inside])[:N_CANDIDATES]]
     leaders = np.vstack([domain.nearest_unit(leaders), batch.chosen])
+    if (allowed := domain.allows(leaders)).any():
+        leaders = leaders[allowed]
     means = sign * process.mean(batch.points(leaders))
     least_variance = (1e-10 * process.y.std()) ** 2
 
@@ -41,7 +43,8 @@ def add_most_promising(batch: Batch, sign: int, rng: np.random.Generator) -> Non
         step *= rng.random(step.shape) < INPUTS_PER_STEP / d
         step[:, 0] = 0
         trials = np.clip(places[:, None] + size * step, 0, 1).reshape(-1, d)
-        found = np.where(batch.is_wasted(trials), -np.inf, merit(trials)).reshape(m, -1)
+        is_open = domain.allows(trials) & ~batch.is_wasted(trials)
+        found = np.where(is_open, merit(trials), -np.inf).reshape(m, -1)
         places = trials.reshape(m, -1, d)[np.arange(m), found.argmax(axis=1)]
     batch.add_best(np.vstack([places, pool]), np.r_[found.max(axis=1), merits])
 

@@ -23,6 +23,10 @@ COSTLY_FIT = 1000  # training rows, beyond which the prediction gets no more row
 RESOLUTION = 1e-3  # a lower limit below this is zero, which no drawn index ever quite is
 ROWS_TO_TELL_NOISE = 10  # per input; with fewer, a nugget may well be all signal
 N_GRID = 33  # places on a main effect's curve
+REMEDY = (
+    "Refit on inputs that vary freely, such as ratios in place of shares, or add runs that vary "
+    "these separately."
+)
 
 
 def sobol_indices(
@@ -35,6 +39,9 @@ def sobol_indices(
         warn("y is constant, so there is no variance to share out. All indices are given as 0.")
     elif len(free) == 1:
         table[free] = 1
+    elif len(free) and (relations := domain.broken_relations(output.inputs)):
+        table[free] = np.nan, 0, 1
+        warn(f"{domain.dependence(relations)} The indices are unknown. {REMEDY}")
     elif len(free):
         table[free] = _estimates_and_limits(output, domain, free, alpha, rng).T
     if unseen.any():
@@ -145,14 +152,17 @@ def _cholesky(covariance: Array) -> Array:
 def main_effect(
     output: Output, domain: Domain, j: int, alpha: float, rng: np.random.Generator
 ) -> tuple[Array, Array, Array]:
-    """Places along the cube's side j, the mean response at each, and its limits (2, places)."""
+    """Places from input j's low (0) to its high (1), the mean response, and limits (2, places)."""
     count = len(domain.levels.get(j, ()))
+    count = count if domain.is_category(j) else min(count, N_GRID)
     grid = (np.arange(count) + 0.5) / count if count else np.linspace(0, 1, N_GRID)
     unit = np.tile(sobol(N_DRAWN_ROWS, len(domain.low), rng), (len(grid), 1, 1))
     unit[..., j] = grid[:, None]
     predicted, few = _predict(output, domain, unit), N_DRAWN_ROWS // 16
     changes = _draw(output, domain, unit[:, :few], rng) - predicted[:, :few, None]
     curve = predicted.mean(axis=1)
+    if count and not domain.is_category(j):  # listed numbers need not be evenly spaced
+        grid = (domain.codes(unit[:, 0])[:, j] - domain.low[j]) / (domain.high - domain.low)[j]
     return grid, curve, curve + np.quantile(changes.mean(axis=1), [alpha / 2, 1 - alpha / 2], 1)
 
 
@@ -163,11 +173,13 @@ def plot_main_effects(
     wanted = range(len(known)) if inputs is None else domain.find(inputs, "inputs")
     if not (shown := [j for j in wanted if known[j]]):
         raise ValueError("There is nothing to plot: an input must vary both in X and in bounds.")
+    if relations := domain.broken_relations(output.inputs):
+        warn(f"{domain.dependence(relations)} The curves and their bands are guesses. {REMEDY}")
     ax = get_axes(ax)
     for j in shown:
         grid, curve, limits = main_effect(output, domain, j, alpha, rng)
         name = plain(domain.encoder.names[j])
-        if j in domain.levels:
+        if domain.is_category(j):
             colour = ax.plot(grid, curve, "o", label=name)[0].get_color()
             ax.vlines(grid, *limits, color=colour)
             levels = domain.category(j).levels[domain.levels[j]]

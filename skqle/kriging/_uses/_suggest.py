@@ -1,10 +1,11 @@
 """Where to run next: for an accurate surrogate, or for the best response."""
 
 import numpy as np
+import pandas as pd
 from scipy.spatial import KDTree
 
 from ..._base.checks import check_size
-from ..._base.typing import Array
+from ..._base.exceptions import warn
 from .._core import Output
 from ._accuracy import add_most_informative
 from ._batch import N_CANDIDATES, Batch
@@ -13,11 +14,24 @@ from ._improvement import add_most_promising
 
 GOALS = ["accuracy", "minimize", "maximize"]
 MAX_BATCH = 500
+KEPT = (
+    "The suggestions keep to the rows' linear relation. If these inputs can be set freely, add "
+    "some runs that break it."
+)
+NOT_KEPT = (
+    "The suggestions do not keep to that part. If only it can be run, refit on inputs that can be "
+    "set freely, and compute these from them."
+)
 
 
-def suggest(output: Output, domain: Domain, n: int, goal: str, rng: np.random.Generator) -> Array:
-    """n places in the unit cube, each chosen as if those before it had been run."""
+def suggest(
+    output: Output, domain: Domain, n: int, goal: str, rng: np.random.Generator
+) -> pd.DataFrame:
+    """n points, each chosen as if those before it had been run."""
     check_size("points in a batch", n, MAX_BATCH, 0, "Run these, refit, and ask again.")
+    if relations := domain.broken_relations(output.inputs):
+        domain = domain.obeying(relations)
+        warn(f"{domain.dependence(relations)} {KEPT if domain.equations else NOT_KEPT}")
     batch = Batch(output.latent, domain)
     if not np.ptp(output.y):
         _add_farthest(batch, n, rng)
@@ -26,7 +40,7 @@ def suggest(output: Output, domain: Domain, n: int, goal: str, rng: np.random.Ge
     else:
         for _ in range(n):
             add_most_promising(batch, 1 if goal == "minimize" else -1, rng)
-    return batch.chosen
+    return domain.table(batch.chosen)
 
 
 def _add_farthest(batch: Batch, n: int, rng: np.random.Generator) -> None:
