@@ -22,10 +22,11 @@ from ._core import (
     Sites,
     best_fit,
     candidate_models,
+    shows_noise,
 )
 
 PLANE = 2
-MOST_ROWS = 400  # tell the levels' places well enough, at a small cost
+MOST_ROWS = 400  # from which places are estimated, at a small cost
 ROWS_PER_PLACE = 3  # per coordinate; with fewer the places follow the noise
 N_PROFILE, MOST_STEPS = 100, 150
 
@@ -37,13 +38,15 @@ def place_levels(encoder: Encoder, codes: Array, y: Array, settings: Settings) -
     kernel = settings.kernel
     chosen = [j for j, category in encoder.categories.items() if len(category.levels) > PLANE]
     sizes = np.array([len(encoder.categories[j].levels) for j in chosen])
-    rows = np.random.default_rng(0).permutation(len(y))[:MOST_ROWS]
+    n, rows = len(y), np.random.default_rng(0).permutation(len(y))[:MOST_ROWS]
     codes, y = codes[rows], y[rows]
     all_seen = all(len(np.unique(codes[:, j])) == size for j, size in zip(chosen, sizes))
     if not (chosen and all_seen and np.ptp(y)) or len(y) < ROWS_PER_PLACE * PLANE * sizes.sum():
         return None
     values = (y - y.mean()) / y.std()
     inputs, apart = _fit(encoder, codes, values, kernel)
+    if n > len(rows) and shows_noise(apart):
+        return None  # the places would keep the sample's noise, where the error bars cannot see it
     placed = encoder.with_places({j: _start(encoder, j, codes, inputs, apart) for j in chosen})
     placed = _climb(placed, chosen, codes, *_fit(placed, codes, values, apart.model.name))
     together = _fit(placed, codes, values, kernel)[1]

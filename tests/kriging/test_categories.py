@@ -9,7 +9,7 @@ from scipy.optimize import approx_fprime
 from sklearn.gaussian_process.kernels import RBF
 
 from skqle import KrigingSurrogate
-from skqle.kriging import Likelihood, Settings, Sites, Trend, candidate_models
+from skqle.kriging import Likelihood, Settings, Sites, Trend, _embedding, candidate_models
 
 SHIFTS = {"ash": 0.0, "elm": 2.0, "fir": 0.1, "oak": 2.1, "yew": 1.0}
 
@@ -105,3 +105,16 @@ def test_a_boolean_column_takes_only_its_two_values():
     assert fitted.suggest(3, {"on": [True]})["on"].tolist() == [True] * 3
     assert fitted.predict(pd.DataFrame({"a": [0.5], "on": [1.0]})) == pytest.approx(1, abs=0.01)
     fitted.plot_main_effects()
+
+
+@pytest.mark.parametrize("most_rows", [60, 200])
+def test_error_bars_hold_for_levels_with_noisy_rows(monkeypatch, most_rows):
+    monkeypatch.setattr(_embedding, "MOST_ROWS", most_rows)
+    rng = np.random.default_rng(0)
+    level = np.arange(200) % 8
+    X = pd.DataFrame({"time": rng.random(200), "station": pd.Categorical(level)})
+    truth = np.sin(6 * X["time"] + 3 * (level % 2)) + rng.normal(0, 0.2, 8)[level]
+    km = KrigingSurrogate("gaussian").fit(X, truth + rng.normal(0, 0.3, 200))
+    mean, std = km.predict(X, return_std=True)
+    assert bool(km._inputs.n_placed) == (most_rows == 200)  # never by a sample of the rows
+    assert np.mean(((mean - truth) / std) ** 2) < 2  # χ² / 25 or so, which has an sd of 0.3

@@ -94,7 +94,7 @@ def test_accuracy_seeks_the_rough_half():
 def test_a_doubtful_nugget_is_probed_by_a_third_of_the_batch():
     X = np.stack(np.meshgrid(*[np.linspace(-2, 2, 8)] * 2), axis=-1).reshape(-1, 2)
     y = X.prod(axis=1) + 0.3 * np.sin(100 * X[:, 0] * (X[:, 1] + 3))
-    gaps = distance.cdist(fit(X, y).suggest(6), X).min(axis=1) / (4 / 7)
+    gaps = distance.cdist(fit(X, y, nugget="constant").suggest(6), X).min(axis=1) / (4 / 7)
     assert_allclose(gaps[:2], 0.07)
     assert (gaps[2:] > 0.3).all()
 

@@ -9,7 +9,7 @@ from scipy import stats
 from statsmodels.datasets import co2, grunfeld
 
 from skqle import KrigingSurrogate
-from skqle.kriging._exact._noise_shape import Errors, NoiseShape
+from skqle.kriging._core import CLEAR_GAIN, Errors, NoiseShape
 
 GRID = np.linspace(0, 1, 200)[:, None]
 
@@ -128,11 +128,28 @@ def test_an_outlier_costs_no_more_than_with_constant_noise_and_is_reported():
     assert test.pvalue < 0.01 and test.table["error"].abs().idxmax() == row
 
 
-@pytest.mark.parametrize("df", [3, 1000])
-def test_the_screen_holds_its_level_whatever_the_tails(df):
+@pytest.mark.parametrize(("df", "d"), [(3, 3), (1000, 3), (1000, 15)])
+def test_constant_noise_seldom_passes_the_screen_whatever_the_tails(df, d):
     rng = np.random.default_rng(0)
-    draws = (plain_errors(rng.random((80, 3)), rng.standard_t(df, 80)) for _ in range(200))
-    assert sum(errors.pvalue() < 0.05 for errors in draws) <= stats.binom.isf(0.001, 200, 0.05)
+    draws = (plain_errors(rng.random((80, d)), rng.standard_t(df, 80)) for _ in range(60))
+    passed = sum(errors.evidence() > CLEAR_GAIN for errors in draws)
+    assert passed <= stats.binom.isf(0.001, 60, 0.05)
+
+
+@pytest.mark.parametrize(
+    "std",
+    [
+        lambda x: 0.03 + 0.4 * np.exp(-(((x[:, 0] - 0.5) / 0.15) ** 2)),  # as in a crash test
+        lambda x: 0.03 + 0.4 * np.abs(2 * x[:, 0] - 1) ** 2,
+        lambda x: 0.2 * np.exp(np.sin(14 * x[:, 0])),
+    ],
+)
+def test_noise_that_rises_and_falls_is_found(std):
+    km = KrigingSurrogate("gaussian").fit(*sample(150, std))
+    quiet, *_, loud = np.array_split(GRID[np.argsort(std(GRID))], 4)
+    # The 37 rows of a quarter tell its noise to 12%. One level for all is 3 to 7 times too large.
+    for part in quiet, loud:
+        assert 0.6 < np.mean(noise_std(km, part) / std(part)) < 1.7
 
 
 def test_left_out_noise_forgets_the_row_itself():

@@ -4,11 +4,12 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from skqle import KrigingSurrogate
+from skqle import KrigingSurrogate, models
 from skqle.kriging import _solver
 from skqle.kriging._core._settings import Inputs, Settings
 from skqle.kriging._solver import LARGE, uses_vecchia
 from skqle.kriging._vecchia import _inducing, _response
+from skqle.kriging._vecchia._process import Process
 
 pytestmark = pytest.mark.filterwarnings("ignore::skqle.SkqleWarning")
 RNG = np.random.default_rng(0)
@@ -137,3 +138,32 @@ def test_a_dense_line_keeps_its_rows_apart_and_its_replicates_together():
     site = Inputs.from_rows(np.tile(np.linspace(0, 1, 150_000), 2)[:, None], ["x"]).site
     assert site.max() + 1 == 150_000
     assert np.array_equal(site[:150_000], site[150_000:])
+
+
+def test_leave_one_out_is_a_refit_without_the_site():
+    fit = KrigingSurrogate("gaussian", solver="vecchia", **FIXED | {"nugget": 1e-8})
+    process = fit.fit(X[:200], truth(X[:200]))._output(None).process
+    sites = process.points.argmax(axis=0)  # on the edge, where leverage is high
+    for site, *found in zip(sites, *process.leave_one_out(sites, 10)):
+        data = (np.delete(a, site, 0) for a in (process.points, process.values, process.noise))
+        mean, variance = Process(process.inducing, *data).moments(process.points[[site]], 10)
+        assert found[0] == pytest.approx(mean[0], abs=0.01 * np.sqrt(variance[0]))
+        assert found[1] == pytest.approx(variance[0], rel=0.01)
+
+
+@pytest.mark.parametrize("known", [None, 0.01])
+def test_noise_that_only_doubles_is_found(known):
+    rng = np.random.default_rng(0)
+    rows = rng.random((1500, 2)) * [1, 10]
+    y = truth(rows) + (0.2 + 0.2 * rows[:, 0]) * rng.standard_normal(len(rows))
+    fit = KrigingSurrogate("gaussian", solver="vecchia").fit(rows, y, known)
+    std = fit.predict([[0.1, 5], [0.9, 5]], return_std=True, include_noise=True)[1]
+    np.testing.assert_allclose(std, [0.22, 0.38], rtol=0.15)  # 300 rows tell each to 4%
+
+
+def test_a_smooth_function_is_fitted_about_as_well_as_exactly():
+    low, high = np.array(list(models.BOREHOLE_BOUNDS.values())).T
+    rows, new = np.split(np.random.default_rng(0).uniform(low, high, (1000, 8)), [700])
+    fits = both(rows, models.borehole(rows), kernel="gaussian")
+    ours, exact = (np.mean(np.abs(fit.predict(new) - models.borehole(new))) for fit in fits)
+    assert ours < 2 * exact  # half the rows give several times the error

@@ -5,6 +5,7 @@ from ._crossval import leave_folds_out, leave_one_out
 from ._kernels import KERNELS, Kernel, length_derivatives, squared_distances
 from ._knots import Basis, KnotFit, KnotKriging
 from ._likelihood import LENGTHS, LOG_RATIO, LOG_VARIANCE, POWER, Likelihood, Model
+from ._noise_shape import CLEAR_GAIN, Errors, NoiseShape
 from ._output import Hyperparameters, Output
 from ._predictor import Predictor
 from ._search import (
@@ -22,6 +23,7 @@ from ._system import KrigingSystem
 from ._trend import DEGREES, Trend
 
 __all__ = [
+    "CLEAR_GAIN",
     "DEGREES",
     "KERNELS",
     "LENGTHS",
@@ -33,6 +35,7 @@ __all__ = [
     "Basis",
     "Category",
     "Encoder",
+    "Errors",
     "Hyperparameters",
     "Inputs",
     "Kernel",
@@ -41,6 +44,7 @@ __all__ = [
     "KrigingSystem",
     "Likelihood",
     "Model",
+    "NoiseShape",
     "Output",
     "Predictor",
     "Settings",

@@ -8,10 +8,13 @@ import numpy as np
 
 from ..._base.typing import Array
 from .._core import (
+    CLEAR_GAIN,
     LENGTHS,
     LOG_RATIO,
+    Errors,
     Likelihood,
     Model,
+    NoiseShape,
     Predictor,
     Settings,
     Sites,
@@ -21,14 +24,11 @@ from .._core import (
     refit,
     shows_noise,
 )
-from ._noise_shape import Errors, NoiseShape
 
-SCREEN_LEVEL = 0.02  # share of data with constant noise on which a shape is even tried
-CLEAR_GAIN = 2.0  # in log-likelihood, after the shape's complexity
 SETTLED = 1.0  # change in log-likelihood that ends the rounds
 MOST_ROUNDS = 5
 # A fit that interpolates is given up only on stronger evidence.
-HIDDEN_LEVEL = 0.001
+HIDDEN_EVIDENCE = 5.0  # log Bayes factor
 HIDDEN_GAIN = 0.8  # ratio of squared errors; following pure noise makes them 1.5 times too large
 FEWEST = 50  # sites
 SHORT = 0.05  # length scale, in ranges of the input
@@ -47,6 +47,14 @@ class Rows:
     def sites(self, shape: Array | None = None) -> Sites:
         return Sites.from_rows(self.points, self.values, self.site, self.known_noise, shape)
 
+    def errors(self, fit: Likelihood, shape: Array) -> Errors:
+        """Of a fit to these rows whose noise has this `shape` at the sites."""
+        errors = Errors.left_out(fit.sites, fit.nugget, shape, *leave_one_out(fit))
+        if not fit.scatter_df:
+            return errors
+        deviations = self.values - fit.sites.values[self.site]
+        return errors.with_replicates(deviations, self.site, fit.nugget)
+
 
 def with_varying_noise(
     constant: Likelihood, models: Sequence[Model], rows: Rows, force: bool
@@ -56,13 +64,13 @@ def with_varying_noise(
     if is_hidden and not force and not _may_hide_noise(constant):
         return constant, None
     start = _smoothed(constant) if is_hidden else constant
-    errors = Errors.from_fit(start, np.ones(len(start.sites)), rows.values, rows.site)
-    if not force and errors.pvalue() > (HIDDEN_LEVEL if is_hidden else SCREEN_LEVEL):
+    errors = rows.errors(start, np.ones(len(start.sites)))
+    if not force and errors.evidence() < (HIDDEN_EVIDENCE if is_hidden else CLEAR_GAIN):
         return constant, None
     fit, shape = _alternate(start, errors, rows)
     other = best_fit(models, fit.sites)  # the weights may favour another kernel or scale
     if other.value < fit.value - SETTLED:
-        errors = Errors.from_fit(other, shape.at_sites, rows.values, rows.site)
+        errors = rows.errors(other, shape.at_sites)
         fit, shape = _alternate(other, errors, rows)
     is_better = fit.value + shape_cost(fit, shape, rows.site) < constant.value - CLEAR_GAIN
     if is_hidden:  # noise is also a likely account of a sharp feature, but predicts it no better
@@ -98,7 +106,7 @@ def _alternate(fit: Likelihood, errors: Errors, rows: Rows) -> tuple[Likelihood,
         fit = refit(fit, rows.sites(shape.at_sites), tolerance=0.01)
         if abs(fit.value - before) < SETTLED:
             break
-        errors = Errors.from_fit(fit, shape.at_sites, rows.values, rows.site)
+        errors = rows.errors(fit, shape.at_sites)
     return fit, shape
 
 

@@ -13,6 +13,7 @@ from .._core import (
     Hyperparameters,
     Inputs,
     Likelihood,
+    NoiseShape,
     Output,
     Predictor,
     Settings,
@@ -26,7 +27,6 @@ from .._core import (
 from ._calibration import Calibration
 from ._diagnostics import find_warnings
 from ._noise import KnownNoise, Rows, shape_cost, with_varying_noise
-from ._noise_shape import NoiseShape
 
 
 @dataclass
@@ -101,7 +101,7 @@ class Response(Output):
             variance[part][(distances[:, exact] == 0).any(axis=1)] = 0
             if self.calibration is not None:
                 spread = self.calibration.spread(points[part], distances, cross)
-                variance[part] += np.sum(spread**2, axis=1) + self.calibration.unresolved
+                variance[part] += np.sum(spread**2, axis=1) + self._unexplained
         return self.centre + self.scale * mean, self._variance_scale * variance
 
     def covariance(self, points: Array) -> Array:
@@ -110,7 +110,7 @@ class Response(Output):
         if self.calibration is not None:
             spread = self.calibration.spread(points, distances, cross)
             covariance += spread @ spread.T
-            covariance.flat[:: len(points) + 1] += self.calibration.unresolved
+            covariance.flat[:: len(points) + 1] += self._unexplained
         return self._variance_scale * covariance
 
     def noise(self, points: Array | None = None) -> Array:
@@ -135,7 +135,7 @@ class Response(Output):
         errors, variances = leave_one_out(fit) if fold is None else leave_folds_out(fit, fold)
         variances = np.maximum(variances - fit.variance * fit.noise, 0)
         if self.calibration is not None:
-            variances += self.calibration.site_extra + self.calibration.unresolved
+            variances += self.calibration.site_extra + self._unexplained
         mean = self.centre + self.scale * (fit.sites.values - errors)
         return mean[site], self._variance_scale * variances[site]
 
@@ -156,6 +156,16 @@ class Response(Output):
         shown = np.flatnonzero(fit.trend.estimable | (params != 0))
         names = term_names(inputs.varying_names, degree)
         return [names[i] for i in shown], params[shown], cov[np.ix_(shown, shown)]
+
+    @property
+    def _unexplained(self) -> float:
+        """Variance beyond the kernel's: a nugget that is signal, and noise in the levels' places.
+
+        As in a regression, k coordinates fitted to n rows take up a share k / n of the noise.
+        """
+        noise = self.fit.nugget + self.known_noise.mean()
+        unresolved = self.calibration.unresolved if self.calibration else 0.0
+        return float(unresolved + noise * self.inputs.n_placed / len(self.y))
 
     @property
     def _variance_scale(self) -> float:

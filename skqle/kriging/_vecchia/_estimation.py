@@ -28,6 +28,7 @@ BLOCK = 200  # sites in a block, unless the inputs or the trend need more
 DEPTHS = (0, 0, 0.25, 0.5, 0.75, 1, 1, 1, 1, 1, 1, 1)  # 0 spans the design, 1 is nearest neighbours
 N_SUMMARY = 500  # points at which noisy data are summarised
 NOISY = 0.5  # share of the pilot's errors that is noise, above which they are summarised
+N_EXACT = 1500  # sites that the exact solver fits in a few seconds
 N_HARD = 600  # worst-predicted sites, among which a sharper fit is sought
 N_WIDE = 1000  # random sites that join them
 SHARP_LOG_RATIO = -30  # of nugget to variance: no more than rounding
@@ -86,6 +87,16 @@ def estimate(models: list[Model], sites: Sites) -> Composite:
                 break
             best = trial
     return best
+
+
+def fit_sample(models: list[Model], sites: Sites) -> Composite:
+    """The exact solver's choice for a large sample.
+
+    Small blocks do not show how far a smooth function of many inputs can be extrapolated.
+    """
+    part = _take(sites, np.random.default_rng(0).permutation(len(sites))[:N_EXACT])
+    fit = best_fit(models, part)
+    return Composite(fit.model, [part], fit.phi)
 
 
 def sharpen(found: Composite, sites: Sites, errors: Array) -> Composite:

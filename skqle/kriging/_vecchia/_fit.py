@@ -3,11 +3,22 @@
 import numpy as np
 
 from ..._base.typing import Array
-from .._core import LENGTHS, SMALLEST_NOISE, Inputs, Settings, Sites, candidate_models
+from .._core import (
+    CLEAR_GAIN,
+    LENGTHS,
+    SMALLEST_NOISE,
+    Errors,
+    Inputs,
+    Model,
+    NoiseShape,
+    Settings,
+    Sites,
+    candidate_models,
+)
 from ._calibration import NEIGHBOURS, sample
-from ._estimation import Composite, estimate, sharpen
+from ._estimation import Composite, estimate, fit_sample, sharpen
 from ._inducing import MOST_POINTS, Inducing, choose_points
-from ._noise import NOISE_ROWS, BoostedVariance, noise_varies
+from ._noise import NOISE_ROWS
 from ._process import Process
 from ._response import VecchiaResponse
 
@@ -31,27 +42,29 @@ def fit_vecchia(
         )
     models = candidate_models(sites, settings.standardised(inputs, scale))
 
-    def weighted(shape: BoostedVariance) -> Sites:
-        return Sites.from_rows(inputs.points, values, inputs.site, known, shape.at(sites.points))
+    def weighted(shape: NoiseShape, fit: VecchiaResponse) -> Sites:
+        at_sites = shape.at(sites.points, fit.process.mean(sites.points, 0))
+        return Sites.from_rows(inputs.points, values, inputs.site, known, at_sites)
 
-    def respond(found: Composite, sites: Sites, shape: BoostedVariance | None) -> VecchiaResponse:
+    def respond(found: Composite, sites: Sites, shape: NoiseShape | None) -> VecchiaResponse:
         fitted = found.model, found.variance, found.nugget, _process(found, sites), shape
         return VecchiaResponse(inputs, y, centre, scale, known, *fitted)
 
     found = estimate(models, sites)
     is_noisy = sites.scatter_df or known.any() or settings.nugget or found.nugget > SMALLEST_NOISE
     if not is_noisy and found.model.free[LENGTHS].any() and found.variance > 1e-24:
-        found = _sharpest(found, sites)
+        found = _most_accurate(found, models, sites)
     response = even = respond(found, sites, None)
     force = settings.noise == "varying"
-    if force and known.any():
-        raise ValueError("nugget='varying' cannot be combined with noise_var. Use nugget='auto'.")
-    may_vary = settings.noise != "constant" and not known.any()
-    if may_vary and (shape := _noise_shape(response, values, force)):
-        # The first errors, of a fit that weighs all rows alike, overstate the quiet regions' noise.
-        shape = _noise_shape(respond(found, weighted(shape), shape), values, force=True) or shape
-        sites = weighted(shape)
-        response = respond(estimate(models, sites), sites, shape)
+    has_noise = np.median(even.process.noise) > 100 * even.process.inducing.jitter
+    if force or (settings.noise == "auto" and has_noise):
+        errors = _noise_errors(even, sites, values)
+        if force or _shows_varying_noise(errors):
+            # The first errors, of a fit that weighs all rows alike, overstate the quiet noise.
+            sites = weighted(shape := NoiseShape(errors), even)
+            response = respond(found, sites, shape)
+            sites = weighted(shape := NoiseShape(_noise_errors(response, sites, values)), response)
+            response = respond(estimate(models, sites), sites, shape)
     unresolved = 0.0
     if not (is_noisy or force or response.errors_are_noise()):
         response, unresolved = even, even.nugget
@@ -68,39 +81,43 @@ def _process(found: Composite, sites: Sites, most: int = MOST_POINTS) -> Process
     return Process(Inducing(points, correlation, degree), sites.points, sites.values, noise)
 
 
-def _sharpest(found: Composite, sites: Sites) -> Composite:
-    """These hyperparameters or sharper ones, whichever predict better."""
+def _most_accurate(found: Composite, models: list[Model], sites: Sites) -> Composite:
+    """These hyperparameters, sharper ones or a large sample's, whichever predict best."""
     trial = sites.take(sample(len(sites), TRIAL_SITES))
     most = int(np.sqrt(TRIAL_SITES / len(trial)) * TRIAL_POINTS)  # at the same cost
     plain = _process(found, trial, most)
     errors = trial.values - plain.mean(trial.points, 0)
-    sharp = sharpen(found, trial, errors)
+    rivals = found, sharpen(found, trial, errors), fit_sample(models, trial)
     # A few sites hold most of the squared error, so they are sampled by importance.
     chances = errors**2 + np.mean(errors**2) + 1e-300
     size = min(N_TRIED, len(trial) // 5)
     held = np.random.default_rng(0).choice(len(trial), size, p=chances / chances.sum())
     rest = trial.take(np.setdiff1d(np.arange(len(trial)), held))
     k, weights = min(NEIGHBOURS[-1], len(rest)), chances.min() / chances[held]
-    plain_loss, sharp_loss = (
-        weights @ (_process(fit, rest, most).mean(trial.points[held], k) - trial.values[held]) ** 2
-        for fit in (found, sharp)
-    )
-    return sharp if sharp_loss < plain_loss else found
+
+    def loss(fit: Composite) -> float:
+        means = _process(fit, rest, most).mean(trial.points[held], k)
+        return float(weights @ (means - trial.values[held]) ** 2)
+
+    return min(rivals, key=loss)
 
 
-def _noise_shape(response: VecchiaResponse, values: Array, force: bool) -> BoostedVariance | None:
-    """Noise as a multiple of the nugget; None if it is slight or even, unless `force`."""
-    process = response.process
-    if not force and np.median(process.noise) < 100 * process.inducing.jitter:
-        return None
-    rows = sample(len(values), NOISE_ROWS)
-    points = response.inputs.points[rows]
-    sites, position = np.unique(response.inputs.site[rows], return_inverse=True)
-    mean, variance = process.leave_one_out(sites, min(response.k, NOISE_NEIGHBOURS))
-    # The noise's part of each squared error.
-    variance, noise = response.variance * variance[position], response.noise(points)
-    share = noise / (noise + response.scale**2 * variance)
-    squares = share * (values[rows] - mean[position]) ** 2 / response.nugget
-    if force or (share.mean() > 0.5 and noise_varies(points, squares)):
-        return BoostedVariance.fit(points, squares)
-    return None
+def _noise_errors(response: VecchiaResponse, sites: Sites, values: Array) -> Errors:
+    """The errors of a sample of the `sites`, from which the noise's shape is estimated."""
+    process, site, nugget = response.process, response.inputs.site, response.nugget
+    chosen = np.sort(sample(len(sites), NOISE_ROWS))
+    part = sites.take(chosen)
+    mean, variance = process.leave_one_out(chosen, min(response.k, NOISE_NEIGHBOURS))
+    total = response.variance * (variance + process.noise[chosen] + process.inducing.jitter)
+    errors = Errors.left_out(part, nugget, response.shape(part.points), part.values - mean, total)
+    if not sites.scatter_df:
+        return errors
+    rows = np.isin(site, chosen)
+    deviations = values[rows] - sites.values[site[rows]]
+    return errors.with_replicates(deviations, np.searchsorted(chosen, site[rows]), nugget)
+
+
+def _shows_varying_noise(errors: Errors) -> bool:
+    """Where errors are mostly the mean's, their pattern may be that of a rough response."""
+    noise_share = np.mean(errors.slope / (errors.offset + errors.slope))
+    return bool(noise_share > 0.5 and errors.evidence() > CLEAR_GAIN)

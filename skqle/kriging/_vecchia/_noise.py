@@ -1,4 +1,4 @@
-"""Noise variance that changes with the input, from the errors at many rows."""
+"""Noise variances that were given for many rows, at new points."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -9,7 +9,6 @@ from sklearn.ensemble import HistGradientBoostingRegressor
 from ..._base.typing import Array
 
 NOISE_ROWS = 30_000  # on which a surface is fitted
-CLEAR_GAIN = 3.0  # in standard errors of the held-out log score
 
 
 @dataclass(frozen=True)
@@ -34,12 +33,3 @@ class BoostedVariance:
 
     def at(self, points: Array) -> Array:
         return self.factor * np.exp(self.trees.predict(points))
-
-
-def noise_varies(points: Array, squares: Array) -> bool:
-    """Whether a surface from half of the squared errors beats a constant on the other half."""
-    half = len(points) // 2
-    fitted = BoostedVariance.fit(points[:half], squares[:half]).at(points[half:])
-    constant = squares[:half].mean()
-    gains = np.log(constant / fitted) + squares[half:] * (1 / constant - 1 / fitted)
-    return bool(gains.mean() > CLEAR_GAIN * gains.std() / np.sqrt(len(gains)))

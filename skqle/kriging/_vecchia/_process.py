@@ -14,7 +14,7 @@ from ._inducing import Features, Inducing
 
 CELL = 256  # most sites whose residuals are taken jointly when the weights are estimated
 JOINT_SITES = 3000  # most neighbours on which a joint prediction's correlations are conditioned
-MOST_LEVERAGE = 0.99
+SLIGHT_LEVERAGE, MOST_LEVERAGE = 0.2, 0.999
 
 
 def cells(points: Array, size: int) -> list[Array]:
@@ -79,15 +79,54 @@ class Process:
         return mean
 
     def moments(self, points: Array, k: int) -> tuple[Array, Array]:
-        mean, local, shared = self._predict(points, k)
-        return mean, local + shared
+        mean, variance = np.empty((2, len(points)))
+        for part, near in self._batches(points, k):
+            offset, basis, local = self._condition(points[part], near)
+            mean[part] = offset + basis @ self.weights.mean
+            variance[part] = local + np.sum(self.weights.spread(basis) ** 2, axis=1)
+        return mean, variance
 
     def leave_one_out(self, sites: Array, k: int) -> tuple[Array, Array]:
         """As `moments`, at sites that are no neighbours of their own and leave the weights."""
-        mean, local, shared = self._predict(self.points[sites], k, sites)
-        leverage = shared / (local + self.noise[sites] + self.inducing.jitter)
-        kept = 1 - np.minimum(leverage, MOST_LEVERAGE)
-        return self.values[sites] - (self.values[sites] - mean) / kept, local + shared / kept
+        result = np.empty((2, len(sites)))
+        by_cell = np.argsort(self._cell_of[sites], kind="stable")
+        for block in blocks(len(sites), self.inducing.n_features):
+            result[:, by_cell[block]] = self._leave_out(sites[by_cell[block]], k)
+        return result[0], result[1]
+
+    def _leave_out(self, sites: Array, k: int) -> tuple[Array, Array]:
+        """A site adds one whitened row [b, z] to the weights w, whose covariance is S.
+
+        Without it they are w − S b (z − b'w) / (1 − b'S b), and S gains S b b'S / (1 − b'S b).
+        """
+        points, weights = self.points[sites], self.weights
+        offset, local = np.empty((2, len(sites)))
+        basis = np.empty((len(sites), self.inducing.n_features))
+        for part, near in self._batches(points, k, sites):
+            offset[part], basis[part], local[part] = self._condition(points[part], near)
+        # The row is the site given the rest of its cell. That is costly, so where it has little
+        # leverage the site given its neighbours stands in.
+        std = np.sqrt(local + self.noise[sites] + self.inducing.jitter)[:, None]
+        rows = np.column_stack([basis, self.values[sites] - offset]) / std
+        spread = weights.spread(basis)
+        own = spread / std
+        if len(heavy := np.flatnonzero(np.vecdot(own, own) > SLIGHT_LEVERAGE)):
+            rows[heavy] = self._given_cell(sites[heavy])
+            own[heavy] = weights.spread(rows[heavy, :-1])
+        kept = 1 - np.minimum(np.vecdot(own, own), MOST_LEVERAGE)
+        pull, residuals = np.vecdot(spread, own), rows[:, -1] - rows[:, :-1] @ weights.mean
+        mean = offset + basis @ weights.mean - pull * residuals / kept
+        return mean, local + np.vecdot(spread, spread) + pull**2 / kept
+
+    def _given_cell(self, sites: Array) -> Array:
+        """Each site's whitened row [basis, y], as if it were the last of its cell."""
+        rows = np.empty((len(sites), self.inducing.n_features + 1))
+        for number in np.unique(self._cell_of[sites]):
+            cell, here = self.cells[number], self._cell_of[sites] == number
+            whitened = self._whitened(cell, cell[:, None] == sites[here])
+            values, indicators = np.hsplit(whitened, [rows.shape[1]])
+            rows[here] = (indicators / np.linalg.norm(indicators, axis=0)).T @ values
+        return rows
 
     def covariance(self, points: Array, k: int) -> Array:
         """The variances of `moments`, with residuals correlated as given the pooled neighbours."""
@@ -134,15 +173,6 @@ class Process:
                 pull = kernel.slope(s, kernel.value(s)) * weights
                 gradient[part] += 2 * apply(offsets.mT, pull) / lengths
         return gradient
-
-    def _predict(self, points: Array, k: int, without: Array | None = None) -> Array:
-        """The mean, the residual's variance, and the variance that the weights add."""
-        mean, local, shared = result = np.empty((3, len(points)))
-        for part, near in self._batches(points, k, without):
-            offset, basis, local[part] = self._condition(points[part], near)
-            mean[part] = offset + basis @ self.weights.mean
-            shared[part] = np.sum(self.weights.spread(basis) ** 2, axis=1)
-        return result
 
     def _batches(
         self, points: Array, k: int, without: Array | None = None
@@ -191,16 +221,22 @@ class Process:
         distances = self.inducing.correlation.distances(points, points)
         return features, self.inducing.residual_covariance(distances, features)
 
-    def _whitened(self, cell: Array) -> Array:
+    def _whitened(self, cell: Array, *more: Array) -> Array:
+        """The cell's rows [basis, y], and `more` columns, with independent residuals."""
         features, covariance = self._residuals(self.points[cell])
         covariance.flat[:: len(cell) + 1] += self.noise[cell]
-        rows = np.column_stack([features.basis, self.values[cell]])
+        rows = np.column_stack([features.basis, self.values[cell], *more])
         factor = cholesky(self._regular(covariance), lower=True, check_finite=False)
         return solve_triangular(factor, rows, lower=True, check_finite=False)
 
     def _regular(self, covariance: Array) -> Array:
         """With room for rounding errors, which grow with the matrix."""
         return covariance + self.inducing.jitter * len(covariance) / CELL * np.eye(len(covariance))
+
+    @cached_property
+    def _cell_of(self) -> Array:
+        numbers = np.repeat(range(len(self.cells)), [len(cell) for cell in self.cells])
+        return numbers[np.argsort(np.concatenate(self.cells))]
 
     @cached_property
     def _tree(self) -> KDTree:

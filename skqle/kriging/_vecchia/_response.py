@@ -8,7 +8,7 @@ import numpy as np
 from ..._base.checks import quoted
 from ..._base.polynomial import term_names, to_raw_units
 from ..._base.typing import Array
-from .._core import LOG_VARIANCE, Hyperparameters, Inputs, Model, Output
+from .._core import LOG_VARIANCE, Hyperparameters, Inputs, Model, NoiseShape, Output
 from ._calibration import N_CHECKED, Calibration, choose_neighbours, sample, shared_error
 from ._noise import NOISE_ROWS, BoostedVariance
 from ._process import Process
@@ -29,7 +29,7 @@ class VecchiaResponse(Output):
     variance: float
     nugget: float
     process: Process
-    noise_shape: BoostedVariance | None = None  # what multiplies the nugget
+    noise_shape: NoiseShape | None = None  # what multiplies the nugget
 
     def __post_init__(self) -> None:
         self.calibration = Calibration()
@@ -47,7 +47,7 @@ class VecchiaResponse(Output):
     @property
     def hyperparameters(self) -> Hyperparameters:
         correlation = self.process.inducing.correlation
-        shape = self._shape(self.process.points[self._checked[0]]).mean()
+        shape = self.shape(self.process.points[self._checked[0]]).mean()
         return Hyperparameters(
             self.model.name,
             correlation.length_scale * self.inputs.width,
@@ -113,8 +113,14 @@ class VecchiaResponse(Output):
             known = self._known_surface.at(points)
         else:
             known = self.known_noise[:1]
-        nugget = np.maximum(self.nugget * self._shape(points) - self.calibration.unresolved, 0)
+        nugget = np.maximum(self.nugget * self.shape(points) - self.calibration.unresolved, 0)
         return self.scale**2 * (known + nugget)
+
+    def shape(self, points: Array) -> Array:
+        """What multiplies the nugget. The inducing points' mean is near enough, and far quicker."""
+        if self.noise_shape is None:
+            return np.ones(len(points))
+        return self.noise_shape.at(points, self.process.mean(points, 0))
 
     def gradient(self, points: Array) -> Array:
         gradient = self.scale * self.process.gradient(points, self.k) / self.inputs.width
@@ -159,9 +165,6 @@ class VecchiaResponse(Output):
     def _in_units(self, mean: Array, variance: Array) -> tuple[Array, Array]:
         variance = self.variance * variance + self.calibration.unresolved
         return self.centre + self.scale * mean, self.scale**2 * self.calibration.factor * variance
-
-    def _shape(self, points: Array) -> Array:
-        return np.ones(len(points)) if self.noise_shape is None else self.noise_shape.at(points)
 
     @cached_property
     def _checked(self) -> tuple[Array, Array, Array]:

@@ -27,7 +27,10 @@ class NoiseBasis:
     def __init__(self, covariates: Array) -> None:
         n, width = covariates.shape
         self._quantiles = np.quantile(covariates, np.linspace(0, 1, 21), axis=0).T
-        self._waves = np.arange(1, np.clip(ALL_WAVES // width, 2, MOST_WAVES) + 1)
+        # A level's column has two values, and leaves the cosines to the other covariates.
+        is_binary = np.array([len(np.unique(column)) <= 2 for column in covariates.T])
+        n_waves = np.clip(ALL_WAVES // max(width - is_binary.sum(), 1), 2, MOST_WAVES)
+        self._waves = [np.arange(1, count + 1) for count in np.where(is_binary, 1, n_waves)]
         rows = np.random.default_rng(0).permutation(n)[: N_KNOTS if width > 2 else 0]
         self._knots = covariates[rows, :-1]
         if len(rows):
@@ -45,13 +48,13 @@ class NoiseBasis:
     def _groups(self, covariates: Array) -> list[Array]:
         covariates = np.clip(covariates, self._quantiles[:, 0], self._quantiles[:, -1])
         groups = []
-        for column, quantiles in zip(covariates.T, self._quantiles):
+        for column, quantiles, waves in zip(covariates.T, self._quantiles, self._waves):
             line = (column - quantiles[0]) / (np.ptp(quantiles) or 1.0)
             # Half by rank, so that the cosines are finer where there are more sites to fit them.
             levels, level = np.unique(quantiles.round(9), return_inverse=True)
             ranks = np.bincount(level, np.linspace(0, 1, len(level))) / np.bincount(level)
             position = (line + np.interp(column, levels, ranks)) / 2
-            cosines = np.cos(np.pi * np.outer(position, self._waves)) / self._waves**DECAY
+            cosines = np.cos(np.pi * np.outer(position, waves)) / waves**DECAY
             groups += [line[:, None], cosines]
         if len(self._knots):
             groups.append(self._bumps(covariates[:, :-1]) @ self._whitening)

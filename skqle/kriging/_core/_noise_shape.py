@@ -4,14 +4,18 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from scipy import optimize, stats
+from scipy import optimize, special
 
 from ..._base.linalg import blocks
 from ..._base.typing import Array
-from .._core import Likelihood, leave_one_out
 from ._noise_basis import NoiseBasis
+from ._sites import Sites
 
+CLEAR_GAIN = 2.0  # in log-likelihood after the shape's complexity, for which noise varies
+CHANCE_GAIN = 0.12  # from fitting an idle group's variance: E (z² − 1 − log z²) / 2 over z² > 1
 TAIL_DF = 10  # errors count as Student's t, so that an outlier's pull is bounded
+TAILS = (2, 4, 10, 100)  # degrees of freedom among which the evidence chooses
+LEVELS = {"bounds": (-10, 10), "options": {"xatol": 0.01}}  # the search for a log noise level
 SPARSITY = 1.0  # rate of the exponential prior on each group's standard deviation
 LONGEST_STEP = 1.5  # in log variance
 QUIETEST = 1e-6  # share of the mean noise; tied replicates would otherwise lead to zero
@@ -33,20 +37,24 @@ class Errors:
     weight: Array
 
     @classmethod
-    def from_fit(cls, fit: Likelihood, shape: Array, values: Array, site: Array) -> Self:
-        """For a fit to the rows' `values` whose noise has this `shape` at the sites."""
-        errors, variances = leave_one_out(fit)
-        covariates = np.column_stack([fit.sites.points, fit.sites.values - errors])
-        noise, usable = fit.nugget * fit.sites.nugget_share, np.flatnonzero(np.isfinite(variances))
+    def left_out(
+        cls, sites: Sites, nugget: float, shape: Array, errors: Array, variances: Array
+    ) -> Self:
+        """From leave-one-out errors and their variances, under noise of this `shape`."""
+        covariates = np.column_stack([sites.points, sites.values - errors])
+        noise, usable = nugget * sites.nugget_share, np.flatnonzero(np.isfinite(variances))
         of_mean = np.maximum(variances - noise, 0)
         columns = np.array([errors**2, of_mean, noise / shape, np.ones(len(shape))])[:, usable]
-        if not fit.scatter_df:
-            return cls(covariates, usable, *columns)
+        return cls(covariates, usable, *columns)
+
+    def with_replicates(self, deviations: Array, site: Array, nugget: float) -> Self:
+        """With the rows' `deviations` from the means of their sites."""
         kept = 1 - 1 / np.bincount(site)[site]  # of a row's variance, once its mean is removed
-        site, values, kept = site[kept > 0], values[kept > 0], kept[kept > 0]
-        squares, nugget = (values - fit.sites.values[site]) ** 2, np.full(len(site), fit.nugget)
-        columns = np.hstack([columns, [squares / kept, QUIETEST * nugget, nugget, kept]])
-        return cls(covariates, np.r_[usable, site], *columns)
+        site, deviations, kept = site[kept > 0], deviations[kept > 0], kept[kept > 0]
+        slope = np.full(len(site), nugget)
+        old = self.site, self.squares, self.offset, self.slope, self.weight
+        new = site, deviations**2 / kept, QUIETEST * slope, slope, kept
+        return type(self)(self.covariates, *map(np.concatenate, zip(old, new)))
 
     def score(self, logs: Array) -> tuple[Array, Array]:
         """The t log-likelihood's slope in each site's log shape, and its expected information."""
@@ -63,31 +71,29 @@ class Errors:
         variance = self.offset + self.slope * shape[self.site]
         return float(self.weight @ (np.log(variance) + self.squares / variance))
 
-    def pvalue(self) -> float:
-        """Of constant noise, by a score test for each group of the basis and Bonferroni's bound.
+    def evidence(self) -> float:
+        """The log Bayes factor of a shape against constant noise, by Laplace's approximation.
 
-        The statistic ‖F's‖² is referred to a scaled χ² with its mean and variance. The scores'
-        own dispersion sets the scale, so that heavy tails do not pass for varying noise.
+        Each side gets the level and the tails that suit it best, so that outliers do not pass for
+        varying noise, nor varying noise for outliers.
         """
         basis = NoiseBasis(self.covariates)
-        level = 0.0
-        for _ in range(8):
-            slopes, information = self.score(np.full(len(self.covariates), level))
-            if information.sum() < 1:  # too little of the errors is noise
-                return 1.0
-            level += np.clip(slopes.sum() / information.sum(), -LONGEST_STEP, LONGEST_STEP)
-            level = max(level, -LONGEST_STEP)  # a quiet majority must not argue all noise away
-        features = basis.at(self.covariates)
-        features -= np.average(features, axis=0, weights=information)
-        dispersion = slopes @ slopes / information.sum()
-        covariance = dispersion * (features.T * information) @ features
-        covariance *= basis.group[:, None] == basis.group
-        statistics = np.bincount(basis.group, (slopes @ features) ** 2)
-        means = np.bincount(basis.group, covariance.diagonal()) + 1e-100
-        scales = np.bincount(basis.group, np.sum(covariance**2, axis=1)) / means + 1e-100
-        pvalues = stats.chi2.sf(statistics / scales, means / scales)
-        # A covariate's line and cosines test nearly the same thing, and count once.
-        return float(min(self.covariates.shape[1] * pvalues.min(), 1))
+        features = np.column_stack([basis.at(self.covariates), np.ones(len(self.covariates))])
+        coefficients, _, complexity = _regress(self, features, basis.group)
+        logs = features @ coefficients
+        complexity += CHANCE_GAIN * (basis.group.max() + 1)
+        return self._log_likelihood(logs) - complexity - self._log_likelihood(0 * logs)
+
+    def _log_likelihood(self, logs: Array) -> float:
+        """For a log shape, at the best level and degrees of freedom of Student's t."""
+        noise = self.slope * np.exp(logs)[self.site]
+
+        def loss(level: float, df: float) -> float:
+            variance = self.offset + np.exp(level) * noise
+            kernel = np.log(df * variance) + (df + 1) * np.log1p(self.squares / variance / df)
+            return float(self.weight @ (kernel / 2 + special.betaln(df / 2, 0.5)))
+
+        return -min(optimize.minimize_scalar(loss, args=(df,), **LEVELS).fun for df in TAILS)
 
 
 class NoiseShape:
@@ -180,6 +186,5 @@ def _best_floor(errors: Errors, shape: Array) -> float:
         return errors.deviance(np.exp(log_level) * ((1 - floor) * shape + floor * mean))
 
     floors = np.r_[QUIETEST, np.geomspace(0.003, 0.9, 9)]
-    options = {"bounds": (-5, 10), "options": {"xatol": 0.01}}
-    deviances = [optimize.minimize_scalar(deviance, args=(f,), **options).fun for f in floors]
+    deviances = [optimize.minimize_scalar(deviance, args=(f,), **LEVELS).fun for f in floors]
     return float(floors[np.argmax(deviances < np.min(deviances) + 2)])
