@@ -161,7 +161,7 @@ class SimLogLikMetamodel(SimulatingMixin, RegressorMixin, BaseEstimator):
             provenance = Provenance(runner.job.functions, log)
             search = Search(localizer, budget, log.entropy, may_fail=skip)
             has_strays = not _is_admissible(space, log.theta).all()
-            with provenance.recording(budget):
+            with provenance.recording(budget, runner.replay):
                 for batch in run_batches(
                     runner, budget, lambda n: search.plan(n, log, log.generator(1))
                 ):

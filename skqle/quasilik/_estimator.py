@@ -363,7 +363,7 @@ class QuasiLikelihoodEstimator(SimulatingMixin, BaseEstimator):
             check_outputs=fit.match_outputs,
         )
         provenance = Provenance(runner.job.functions, fit.log)
-        with provenance.recording(fit.options.budget):
+        with provenance.recording(fit.options.budget, runner.replay):
             for batch in run_batches(runner, fit.options.budget, fit.plan):
                 fit.update(batch)
         return Rerun(runner), runner.warnings() + provenance.warnings()

@@ -21,13 +21,18 @@ REMEDY = (
 )
 REPEATS = (
     "The simulator draws from another source than rng, and repeats its random numbers from call "
-    f"to call or from worker to worker. {REMEDY} If the model has no randomness, add observation "
-    "noise, or pass its values to fit yourself."
+    f"to call or from worker to worker. {REMEDY}"
+)
+NO_NOISE = (
+    "The simulator has no noise: at equal parameters it gives equal output, and it never draws "
+    "from rng. It must simulate data as they are observed, so add the observation noise, as in "
+    "rng.normal(mean, sd) or rng.poisson(mean). If it is meant to be random, a generator inside it "
+    f"has a fixed seed. {REMEDY}"
 )
 IGNORES_SEED = (
-    "The simulator repeats its random numbers whatever seed it gets. Pass the seed on to its "
-    "generator: a Command takes it as {seed} in its arguments. If the model has no randomness, add "
-    "observation noise, or pass its values to fit yourself."
+    "The simulator has no noise, or repeats its random numbers whatever seed it gets. If the model "
+    "has no randomness, add the observation noise. Otherwise pass the seed on to its generator: a "
+    "Command takes it as {seed} in its arguments."
 )
 
 
@@ -71,7 +76,10 @@ class RepeatCheck:
 
     @property
     def message(self) -> str:
-        return IGNORES_SEED if self._caller.is_seeded else REPEATS
+        if self._caller.is_seeded:
+            return IGNORES_SEED
+        has_source = any(draws.marks for draws in self.watched.values())
+        return REPEATS if has_source or any(constant_seeds(self._caller.model)) else NO_NOISE
 
     def suspects(self, rows: Array) -> Array:
         """Those of a batch's rows to probe. Few simulators give cause for any."""

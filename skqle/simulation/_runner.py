@@ -1,6 +1,7 @@
 """Running the planned simulations of a log, and checking what comes back."""
 
 import os
+import uuid
 from collections.abc import Callable, Iterable
 from contextlib import closing
 from dataclasses import KW_ONLY, dataclass, field
@@ -12,12 +13,23 @@ import numpy as np
 from .._base.checks import check_n_jobs, quoted
 from .._base.exceptions import SimulationError, StoreError
 from .._base.typing import Array
-from ._calls import Aligner, Job, Outcome, Row, UnusableOutput, as_caller, names_to_log, widened
+from ._calls import (
+    Aligner,
+    Call,
+    Job,
+    Outcome,
+    Row,
+    UnusableOutput,
+    as_caller,
+    names_to_log,
+    widened,
+)
 from ._chunks import chunks
 from ._errors import Fault, crash_error, run_error
-from ._records import ParameterSpace, SimulationLog, Status
+from ._records import ParameterSpace, SimulationLog, Status, Verdict
 from ._repeats import N_TWINS, RepeatCheck, with_twins
-from ._workers import Outcomes, WorkerDied, run_calls
+from ._replay import OtherModel, WorkerCheck, replay_log
+from ._workers import Outcomes, WorkerDied, run_calls, shares_memory
 
 Errors = list[SimulationError]
 
@@ -37,9 +49,12 @@ class Runner:
     names: list[str] | None = None  # of the outputs, for a simulator that gives none
     check_outputs: Callable[[list[str] | None, int], None] | None = None
     probes: bool = True  # whether to repeat calls, if need be, to see that seeds have an effect
+    workers: WorkerCheck = field(default_factory=WorkerCheck)  # shared with later runners
     raw: dict[int, Any] = field(default_factory=dict, init=False)  # outputs of a raw job, by row
     _repeats: RepeatCheck = field(init=False)
     _aligner: Aligner = field(default_factory=Aligner, init=False)
+    _name: str = field(default_factory=lambda: uuid.uuid4().hex, init=False)
+    _unchecked: list[int] = field(default_factory=list, init=False)  # rows, until workers pass
     _has_succeeded: bool = field(default=False, init=False)
 
     def __post_init__(self) -> None:
@@ -78,7 +93,16 @@ class Runner:
 
     def warnings(self) -> list[str]:
         """What the user should know about the simulations."""
-        return self._repeats.warnings()
+        return self._repeats.warnings() + self.workers.warnings()
+
+    def replay(self) -> Verdict:
+        """Repeat a few of the log's runs where the new ones will be made."""
+
+        def run(call: Row) -> Outcome:
+            (outcome,) = self._outcomes([call], self.log.seeds, watch=True)
+            return outcome
+
+        return replay_log(self.log, self.space, self.job.caller.rows_per_call, run)
 
     def _calls(self, rows: Array) -> list[Row]:
         size = self.job.caller.rows_per_call
@@ -95,28 +119,43 @@ class Runner:
             return
         wanted = takewhile(lambda _: self.skip_failures or not errors, calls)
         is_wanted = np.isin(np.arange(len(self.log)), rows)
-        try:
-            with closing(self._outcomes(wanted, self.log.seeds)) as outcomes:
-                for outcome in outcomes:
-                    if isinstance(outcome.row, np.ndarray):
-                        errors += self._accept_many(outcome, is_wanted[outcome.row])
-                        on_result(int(np.sum(self.log.status[outcome.row] != Status.PLANNED)))
-                    else:
-                        errors += self._accept(outcome, outcome.row)
-                        on_result(1)
-                    if outcome.draws is not None:
-                        self._watch(outcome)
-        except WorkerDied as death:
-            raise crash_error(death, self.log, self.space, self.skip_failures) from death.__cause__
+        is_remote = self._leaves_process()
+        with closing(self._outcomes(wanted, self.log.seeds)) as outcomes:
+            for outcome in outcomes:
+                if self.workers.is_open and is_remote:
+                    self._unchecked += np.ravel(outcome.row).tolist()
+                if isinstance(outcome.row, np.ndarray):
+                    errors += self._accept_many(outcome, is_wanted[outcome.row])
+                    on_result(int(np.sum(self.log.status[outcome.row] != Status.PLANNED)))
+                else:
+                    errors += self._accept(outcome, outcome.row)
+                    on_result(1)
+                if outcome.draws is not None:
+                    self._watch(outcome)
         if errors and not self.skip_failures:
             raise errors[0]
 
-    def _outcomes(self, calls: Iterable[Row], seeds: Array) -> Outcomes:
-        theta, parent, check = self.log.theta, os.getpid(), self._repeats
-        sent = ((row, theta[row], seeds[row].item(0), check.is_open, parent) for row in calls)
-        # A result that waits for others is not in the store yet.
-        singly = self.log.store is not None
-        return run_calls(self.job, sent, len(seeds), self.n_jobs, singly, self.skip_failures)
+    def _outcomes(self, calls: Iterable[Row], seeds: Array, watch: bool = False) -> Outcomes:
+        log, parent, n_jobs, skip = self.log, os.getpid(), self.n_jobs, self.skip_failures
+
+        def call_of(row: Row, watch: bool = True) -> Call:
+            return row, log.theta[row], seeds[row].item(0), watch, parent
+
+        sent = (call_of(row, watch or self._repeats.is_open) for row in calls)
+        singly = log.store is not None  # a result that waits for others is not in the store yet
+        outcomes = run_calls(self.job, sent, len(seeds), n_jobs, singly, skip, self._name)
+        if self._leaves_process():
+            outcomes = self.workers.checked(outcomes, self.job, call_of, n_jobs)
+        try:
+            yield from outcomes
+        except WorkerDied as death:
+            raise crash_error(death, log, self.space, skip) from death.__cause__
+        except OtherModel as other:
+            log.mark(self._unchecked, Status.PLANNED)
+            raise other.explained(log, self.space) from None
+
+    def _leaves_process(self) -> bool:
+        return self.job.timeout is not None or not shares_memory(self.n_jobs)
 
     def _accept(self, outcome: Outcome, call: Row) -> Errors:
         """Log the outcome of a run, and return its error if it has one."""

@@ -1,50 +1,26 @@
 """A changed simulator is noticed, and an unchanged one is left in peace."""
 
-import os
-import subprocess
-import sys
+import sqlite3
+from contextlib import closing
 
 import numpy as np
 import pytest
 
-from skqle import QuasiLikelihoodEstimator, SimLogLikMetamodel, SkqleWarning
-from skqle.simulation._records._fingerprint import fingerprint
+from skqle import QuasiLikelihoodEstimator, SimLogLikMetamodel, Simulator, SkqleWarning
+from skqle.simulation import _replay
 
 MODEL = """
-import functools
-import numpy as np
-import pandas as pd
-from scipy import stats
+RATES, calls = {("S", "I"): 0.3}, []
 
-SCALE, GRID, OPTIONS = 0.1, np.arange(5000.0), {"shift": 0.0, "calls": 0}
-TABLE, NOISE = pd.DataFrame({"dose": [1, 2], "arm": ["x", "y"]}), stats.norm(0, 1)
-n_calls, log = 0, []
-
-@functools.cache
-def helper(x):
-    return 1.0 * x
-
-class Model:
-    def __init__(self, gain):
-        self.gain, self.calls = gain, 0
-
-    def __call__(self, theta, rng, power=1, *, offset):
-        global n_calls
-        n_calls += 1
-        self.calls += 1
-        OPTIONS["calls"] += 1
-        log.append(theta)
-        assert "u" in {"u", "v", "w"} and len(TABLE) and NOISE
-        mean = helper(theta[0]) ** power + OPTIONS["shift"] + GRID[0] + offset
-        return self.gain * mean + SCALE * sum(rng.normal() for _ in range(2))
-
-simulator = functools.partial(Model(1.0), offset=0.0)
+def simulator(theta, rng):
+    calls.append(1)
+    x = rng.normal(theta[0] + RATES["S", "I"], size=200)
+    return min(x[:100].mean(), 9.0)
 """
 
 
-def build(source=MODEL, file="model.py"):
-    scope = {"__name__": "model"}
-    exec(compile(source, file, "exec"), scope)
+def build(source=MODEL):
+    exec(source, scope := {"__name__": "model"})
     return scope["simulator"]
 
 
@@ -54,47 +30,23 @@ def estimator(simulator, **params):
 
 
 def changes(est):
-    return [text for text in est.results_.warnings if "changed" in text]
+    return [text for text in est.results_.warnings if "reused" in text]
 
 
-@pytest.mark.parametrize(
-    ("old", "new"),
-    [
-        ("mean + SCALE", "mean - SCALE"),
-        ("range(2)", "range(3)"),
-        ("rng.normal()", "rng.laplace()"),
-        ("= 0.1,", "= 0.2,"),
-        ("arange(5000.0)", "arange(5000.0).clip(0, 4998)"),
-        ('"shift": 0.0', '"shift": 0.1'),
-        ('"y"]', '"z"]'),
-        ("norm(0, 1)", "norm(0, 2)"),
-        ("1.0 * x", "1.1 * x"),
-        ("power=1", "power=3"),
-        ("Model(1.0)", "Model(1.1)"),
-        ("offset=0.0", "offset=0.1"),
-    ],
-)
-def test_an_edit_changes_the_fingerprint(old, new):
-    before, after = (fingerprint({"f": build(s)}) for s in (MODEL, MODEL.replace(old, new)))
-    assert any(after.get(path, digest) != digest for path, digest in before.items())
-
-
-def test_layout_and_the_process_do_not():
-    expected = fingerprint({"f": build()})
-    edited = MODEL.replace("global n_calls", '"""Text."""\n\n        global n_calls  # a comment')
-    assert fingerprint({"f": build("\n" + edited.replace("mean", "m"), "moved.py")}) == expected
-    script = f"{MODEL}\nfrom skqle.simulation._records._fingerprint import fingerprint as f\n"
-    command = [sys.executable, "-c", script + "print(f({'f': simulator}))"]
-    printed = subprocess.check_output(command, env=os.environ | {"PYTHONHASHSEED": "1"}, text=True)
-    assert printed.strip() == str(expected)
+@pytest.mark.parametrize(("old", "new"), [("0.3", "0.9"), (":100", "100:"), ("9.0", "0.9")])
+def test_an_edit_is_noticed(old, new):
+    est = estimator(build(), warm_start=True).fit(0.2)
+    with pytest.warns(SkqleWarning, match="changed since"):
+        est.set_params(simulator=build(MODEL.replace(old, new))).fit(0.2)
 
 
 @pytest.mark.parametrize("reuse", ["warm", "store"])
 def test_only_a_change_of_the_model_warns(tmp_path, reuse):
     params = {"warm_start": True} if reuse == "warm" else {"store": tmp_path / "runs.db"}
-    est, changed = estimator(build(), **params).fit(0.2), build(MODEL.replace("0.1,", "0.2,"))
-    assert not changes(est.set_params(max_simulations=80).fit(0.2))  # the counters have moved
-    with pytest.warns(SkqleWarning, match="changed.*SCALE"):
+    est, changed = estimator(build(), **params).fit(0.2), build(MODEL.replace("0.3", "0.4"))
+    rewritten = build(MODEL.replace("x[:100].mean()", "sum(x[:100]) / 100"))
+    assert not changes(est.set_params(simulator=rewritten, max_simulations=80).fit(0.2))
+    with pytest.warns(SkqleWarning, match="changed"):
         est.set_params(simulator=changed).fit(0.2)
     assert "changed" in str(est.results_.summary())
     assert not changes(est.set_params(simulator=build()).fit(0.2))  # the other one made no runs
@@ -103,11 +55,45 @@ def test_only_a_change_of_the_model_warns(tmp_path, reuse):
             est.set_params(simulator=simulator, max_simulations=100).fit(0.2)
 
 
+def test_a_costly_simulator_repeats_one_run(monkeypatch):
+    monkeypatch.setattr(_replay, "QUICK_SECONDS", 0)
+    est = estimator(simulator := build(), warm_start=True)
+    est.fit(0.2).fit(0.3)
+    assert len(simulator.__globals__["calls"]) == 61
+
+
+def test_counts_that_often_agree_still_show_a_change():
+    est = estimator(lambda t, rng: rng.binomial(4, 0.5 + 0.4 * t[0]), warm_start=True).fit(2)
+    assert not changes(est.fit(2))
+    with pytest.warns(SkqleWarning, match="changed since"):
+        est.set_params(simulator=lambda t, rng: rng.binomial(4, 0.6 + 0.4 * t[0])).fit(2)
+
+
+def test_a_simulator_that_no_seed_reproduces_is_not_said_to_have_changed():
+    est = estimator(lambda t, rng: np.random.default_rng().normal(t[0], 0.1), warm_start=True)
+    with pytest.warns(SkqleWarning):
+        (text,) = changes(est.fit(0.2).fit(0.2))
+    assert "could not be checked" in text
+
+
+def test_vectorised_calls_are_repeated_whole(tmp_path):
+    def fit(sd):
+        simulator = Simulator(lambda t, rng: rng.normal(t, sd), vectorized=True)
+        return estimator(simulator, store=tmp_path / "runs.db").fit(0.2)
+
+    assert not changes(fit(0.1)) + changes(fit(0.1))
+    with closing(sqlite3.connect(tmp_path / "runs.db")) as database, database:
+        database.execute("DELETE FROM simulations WHERE id = 58")
+    assert not changes(fit(0.1))
+    with pytest.warns(SkqleWarning, match="changed since"):
+        fit(0.2)
+
+
 def test_changed_statistics_warn_even_without_a_simulator(tmp_path):
     est = estimator(lambda t, rng: rng.normal(t[0], size=9), store=tmp_path / "runs.db")
     est.set_params(statistics=np.mean).fit(np.zeros(9))
     assert not changes(est.set_params(simulator=None).fit(np.zeros(9)))
-    with pytest.warns(SkqleWarning, match="changed.*in 'statistics'"):
+    with pytest.warns(SkqleWarning, match="statistics changed"):
         est.set_params(statistics=np.median).fit(np.zeros(9))
 
 
@@ -120,5 +106,5 @@ def test_the_metamodel_notices_other_data(tmp_path):
         return model.fit_simulator(loglik, {"a": (-3, 3)}, 100, store=tmp_path / "runs.db")
 
     assert not changes(fit(np.linspace(-1, 1, 20))) + changes(fit(np.linspace(-1, 1, 20)))
-    with pytest.warns(SkqleWarning, match="changed.*'simulator.data'"):
+    with pytest.warns(SkqleWarning, match="changed since"):
         fit(np.linspace(0, 1, 20))

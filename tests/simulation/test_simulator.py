@@ -2,6 +2,7 @@
 
 import pickle
 from collections import namedtuple
+from dataclasses import replace
 
 import joblib
 import numpy as np
@@ -20,7 +21,6 @@ from skqle import (
 from skqle.simulation import (
     Job,
     ParameterSpace,
-    Provenance,
     Runner,
     SimulationLog,
     open_log,
@@ -185,14 +185,13 @@ def test_bad_options_are_named(options):
 
 
 def test_changed_code_shows_through_the_wrapper():
-    def warnings(simulator):
-        return Provenance(run(simulator, budget=0).job.functions, log).warnings()
+    def verdict(function, **options):
+        runner = run(Simulator(function, vectorized=True, **options), budget=0)
+        return replace(runner, log=log).replay().name
 
-    log = run(rows, budget=0).log
-    with Provenance(Job(rows).functions, log).recording(60):
-        run(rows, log=log)
-    assert not warnings(Simulator(rows, vectorized=True, timeout=5))
-    assert "changed" in warnings(Simulator(lambda theta, rng: rng.normal(theta, 2)))[0]
+    log = run(Simulator(rows, vectorized=True)).log
+    assert verdict(rows, timeout=60) == "SAME"
+    assert verdict(lambda theta, rng: rows(theta + 1, rng)) == "OTHER"
 
 
 def test_regression_gets_x_and_matches_least_squares():

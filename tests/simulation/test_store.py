@@ -68,10 +68,6 @@ def fit(store, simulator=simulator, bounds=None, observed=(0.2, 0.0), **params):
     return QuasiLikelihoodEstimator(simulator, bounds or {"a": (-1, 1)}, **params).fit(observed)
 
 
-def never(theta, rng):
-    pytest.fail("The simulator was called.")
-
-
 def query(path, statement):
     with closing(sqlite3.connect(path)) as database, database:
         return database.execute(statement).fetchall()
@@ -90,7 +86,8 @@ def test_a_killed_fit_resumes_to_the_unbroken_estimate(tmp_path, kind, stop, n_j
     n_kept, n_called = len(read_store(tmp_path / "runs.db")), (tmp_path / "calls").stat().st_size
     resumed = run_script(tmp_path, kind)
     assert resumed.stdout == unbroken.stdout != "", resumed.stderr
-    assert (tmp_path / "calls").stat().st_size == n_called + 300 - n_kept
+    n_repeated = (tmp_path / "calls").stat().st_size - (n_called + 300 - n_kept)
+    assert 1 <= n_repeated <= 3  # to see that the model is the same
     # With workers, results on their way back are in flight too, and these calls take no time.
     assert n_kept == 169 if n_jobs == 1 else 100 < n_kept < n_called
     assert sorted(path.name for path in tmp_path.iterdir()) == ["calls", "other", "runs.db"]
@@ -109,11 +106,11 @@ def test_a_larger_budget_reuses_the_store(tmp_path):
     path, calls = tmp_path / "50% runs?.db", []
     first = fit(path, random_state=None)
     assert read_store(path).equals(first.simulations_)
-    assert fit(path, never, random_state=None).results_.params.equals(first.results_.params)
+    assert fit(path, random_state=None).results_.params.equals(first.results_.params)
     larger = fit(
         path, lambda theta, rng: calls.append(1) or simulator(theta, rng), max_simulations=500
     )
-    assert len(calls) == 300 and larger.simulations_[:200].equals(first.simulations_)
+    assert 300 < len(calls) <= 303 and larger.simulations_[:200].equals(first.simulations_)
     assert fit(path, None).results_.n_simulations == 500
     types = query(
         path, "SELECT DISTINCT typeof(seed), typeof(theta), typeof(outputs) FROM simulations"
@@ -124,7 +121,7 @@ def test_a_larger_budget_reuses_the_store(tmp_path):
 def test_a_new_store_takes_over_warm_and_external_runs(tmp_path):
     first = fit(None, warm_start=True)
     runs = first.simulations_
-    first.set_params(store=tmp_path / "warm.db", simulator=never).fit([0.2, 0])
+    first.set_params(store=tmp_path / "warm.db").fit([0.2, 0])
     assert read_store(tmp_path / "warm.db").equals(runs)
     external = QuasiLikelihoodEstimator(None, {"a": (-1, 1)}, store=tmp_path / "external.db")
     for part in runs[:150], runs:
@@ -183,7 +180,7 @@ def test_a_store_of_another_model_is_refused(tmp_path, params, message):
     runs = fit(path := tmp_path / "runs.db").simulations_
     with pytest.raises(StoreError, match=message):
         fit(path, **params)
-    assert fit(path, never).simulations_.equals(runs)
+    assert fit(path).simulations_.equals(runs)
 
 
 @pytest.mark.parametrize("kind", ["text", "one byte", "database", "newer"])

@@ -125,7 +125,7 @@ def test_a_hang_or_a_crash_costs_that_run_alone(n_jobs, seeds, tmp_path):
     }
     assert len(pids(tmp_path)) == 2 and not any(map(is_running, pids(tmp_path)))
     started = calls.read_text().split()
-    assert len(started) == len(set(started)) == 60
+    assert len(set(started)) == 60 and len(started) <= 63  # a few check the workers
     expected = estimator(gives_up, on_error="skip", n_jobs=1).fit(0.2)
     assert est.simulations_.equals(expected.simulations_)
 

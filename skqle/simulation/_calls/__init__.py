@@ -2,17 +2,17 @@
 
 from ._caller import Caller, as_caller, by_name
 from ._command import Command, ProgramFailed
-from ._inspect import SCALARS, instructions, is_users, parts
 from ._output import Aligner, UnusableOutput, as_vector, is_default, names_to_log, pair
+from ._parcel import N_FRESH_COPIES, Parcel, run_flagged
 from ._rows import split_rows
 from ._signature import seed_advice
 from ._simulator import Simulator
 from ._sizes import size_warnings, sizes_of, widened
 from ._sources import Draws, constant_seeds
-from ._worker import Call, Job, Outcome, Row, SimulatorLike, run_flagged
+from ._worker import Call, Job, Outcome, Row, SimulatorLike
 
 __all__ = [
-    "SCALARS",
+    "N_FRESH_COPIES",
     "Aligner",
     "Call",
     "Caller",
@@ -20,6 +20,7 @@ __all__ = [
     "Draws",
     "Job",
     "Outcome",
+    "Parcel",
     "ProgramFailed",
     "Row",
     "Simulator",
@@ -29,12 +30,9 @@ __all__ = [
     "as_vector",
     "by_name",
     "constant_seeds",
-    "instructions",
     "is_default",
-    "is_users",
     "names_to_log",
     "pair",
-    "parts",
     "run_flagged",
     "seed_advice",
     "size_warnings",

@@ -68,6 +68,16 @@ def captured(function: FunctionType) -> dict[str, Any]:
     return found
 
 
+def imported(function: FunctionType) -> list[str]:
+    """The names of the modules that a function may import, or reads as variables."""
+    if not is_users(function):
+        return []
+    code, package = function.__code__, function.__globals__.get("__package__")
+    names = _names(code, ("IMPORT_NAME", "IMPORT_FROM"))
+    names = names + [f"{outer}.{inner}" for outer in (package, *names) for inner in names]
+    return names + [v.__name__ for v in captured(function).values() if isinstance(v, ModuleType)]
+
+
 def _members(part: Any, is_root: bool) -> Iterator[tuple[Any, Any]]:
     if isinstance(part, FunctionType) and (is_root or is_users(part)):
         yield from _function_members(part)

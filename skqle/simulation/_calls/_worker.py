@@ -114,16 +114,6 @@ class Job(NamedTuple):
         return Outcome(rows, each=each)
 
 
-def run_flagged(job: Job, call: Call, running: Array) -> Outcome:
-    """Keep the row's flag up during the call, in memory that outlives a crash of this process."""
-    if not running.flags.writeable:  # a backend without shared memory sent a frozen copy
-        return job.run(*call)
-    running[call[0]] = True
-    outcome = job.run(*call)
-    running[call[0]] = False
-    return outcome
-
-
 def _failed(row: Row, error: BaseException, parent: int) -> Outcome:
     is_here = os.getpid() == parent
     is_main = is_here and threading.current_thread() is threading.main_thread()

@@ -1,7 +1,7 @@
 """Where to simulate and what came of it: the parameter space, the log and the store."""
 
 from ._failures import failure_warning
-from ._fingerprint import Provenance
+from ._fingerprint import Provenance, Verdict
 from ._log import SimulationLog, Status, default_names
 from ._points import ball_in_cube, latin_hypercube, normal_in_cube, opening_points
 from ._space import ParameterSpace
@@ -13,6 +13,7 @@ __all__ = [
     "Provenance",
     "SimulationLog",
     "Status",
+    "Verdict",
     "ball_in_cube",
     "default_names",
     "failure_warning",

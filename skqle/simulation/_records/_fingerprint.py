@@ -1,132 +1,93 @@
-"""Telling whether a log's simulations were made by the code at hand."""
+"""Telling whether a log's simulations were made by the model at hand."""
 
-import dis
 import hashlib
-import sys
-from bisect import bisect_left
-from collections.abc import Iterator, Mapping
-from contextlib import AbstractContextManager, contextmanager, suppress
+import inspect
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from enum import Enum
-from types import CodeType, FunctionType
 from typing import Any
 
-import numpy as np
-
-from ..._base.checks import quoted
 from ..._base.exceptions import warn
-from .._calls import SCALARS, instructions, is_users, parts
 from ._log import SimulationLog, Status
 
-# Bytecode differs between versions of Python, so it is compared only within one.
-CODE = f".<{sys.implementation.cache_tag}>"
+AFRESH = "start afresh, with a new store and warm_start=False."
+
+
+class Verdict(Enum):
+    """Of repeating a run. The values of the last two say why it proves nothing."""
+
+    SAME = "same"
+    OTHER = "other"
+    RANDOM = "the simulator gives different outputs for one seed"
+    FAILED = "no finished run could be repeated"
 
 
 class Provenance:
-    """Compares functions with a log's fingerprint, and adds them to it if they make runs.
+    """Repeats some of a log's runs, and notes in its fingerprint if another model adds to them.
 
-    The fingerprint lists, for each part of the functions, the digests it had in any finished run.
-    A part that changes while the functions run, such as a counter or a cache, is no part of the
-    model: its list is None from then on.
+    The fingerprint lists the versions of each of its parts that have made runs.
     """
 
     def __init__(self, functions: Mapping[str, Any], log: SimulationLog) -> None:
         self._functions, self._log = functions, log
-        self._digests = fingerprint(functions)
-
-    def recording(self, budget: int) -> AbstractContextManager[None]:
-        """The block in which to simulate."""
-        log = self._log
-        if not log.count(Status.DONE):  # the notes describe no run
-            for key in log.notes.keys() & {"fingerprint", "sizes"}:
-                log.note(key, {})
-        if log.n_calls < budget:
-            warn(*self.warnings())  # while there is still time to stop
-        return self._recorded()
+        self._digests, self._verdict = fingerprint(functions), Verdict.SAME
 
     @contextmanager
-    def _recorded(self) -> Iterator[None]:
+    def recording(self, budget: int, replay: Callable[[], Verdict]) -> Iterator[None]:
+        """The block in which to simulate."""
         log, n_done = self._log, self._log.count(Status.DONE)
+        if not n_done:  # the notes describe no run
+            for key in log.notes.keys() & {"fingerprint", "sizes"}:
+                log.note(key, {})
+        if (log.seeds[log.status == Status.DONE] >= 0).any():
+            self._verdict = replay()
+        if log.n_calls < budget:
+            warn(*self.warnings())  # while there is still time to stop
         earlier = log.notes.get("fingerprint", {})
-        joined = earlier | {
-            path: sorted({*known, digest})
-            for path, digest in self._digests.items()
-            if (known := earlier.get(path, [])) is not None
-        }
-        log.note("fingerprint", joined)  # beforehand, since the process may be killed
+        joined = {k: sorted({*earlier.get(k, []), digest}) for k, digest in self._digests.items()}
+        models = ["first", "other"] if self._verdict is Verdict.OTHER else ["first"]
+        joined["model"] = max(earlier.get("model", []), models, key=len)
+        log.note("fingerprint", earlier | joined)  # beforehand, since the process may be killed
         try:
             yield
         finally:
-            now = fingerprint(self._functions)
-            state = {path: None for path, was in self._digests.items() if now.get(path) != was}
-            log.note(
-                "fingerprint", (joined if log.count(Status.DONE) > n_done else earlier) | state
-            )
+            if log.count(Status.DONE) <= n_done:
+                log.note("fingerprint", earlier)
 
     def warnings(self) -> list[str]:
         known = self._log.notes.get("fingerprint", {})
-        state = tuple(f"{path}." for path, digests in known.items() if digests is None)
-        changed = {
-            path.removesuffix(CODE): None
-            for path, digest in self._digests.items()
-            if known.get(path) not in (None, [digest]) and not path.startswith(state)
-        }
-        if not changed:
-            return []
-        return [
-            "The simulator or its statistics changed since some of the reused simulations were "
-            f"made, in {quoted(list(changed))}. If that alters the output, the fit is wrong: start "
-            "afresh, with a new store and warm_start=False."
-        ]
+        # Where runs can be repeated, they tell more of the statistics than their source does.
+        part = "program" if "simulator" in self._functions else "source of statistics"
+        is_edited = part in self._digests and known.get(part) not in (None, [self._digests[part]])
+        if self._verdict is Verdict.OTHER or len(known.get("model", [])) > 1:
+            return [
+                "The simulator or its statistics changed since some of the reused simulations were "
+                f"made: the same parameters and seed give other output. The fit is wrong; {AFRESH}"
+            ]
+        if is_edited:
+            return [
+                f"The {part} changed since some of the reused simulations were made. If that "
+                f"alters the output, the fit is wrong: {AFRESH}"
+            ]
+        if self._verdict is not Verdict.SAME:
+            return [
+                f"The reused simulations could not be checked, since {self._verdict.value}. If "
+                f"they are of another model, the fit is wrong: {AFRESH}"
+            ]
+        return []
 
 
 def fingerprint(functions: Mapping[str, Any]) -> dict[str, str]:
-    """A digest of each part of the functions, the same in every process."""
-    digests = {}
-    for path, part in parts(functions):
-        with suppress(Exception):  # an object that resists inspection must not stop a fit
-            if isinstance(part, FunctionType) and (path in functions or is_users(part)):
-                digests[path] = _digest("function")
-                digests[path + CODE] = _digest(_content(part.__code__))
-            else:
-                digests[path] = _digest(_content(part))
-    return digests
+    """Digests of a `Command` with its files, and of the statistics for lack of a simulator."""
+    texts = {}
+    if isinstance(model := functions.get("simulator"), dict):
+        texts["program"] = repr([model.get("command"), model.get("files")])
+    if (statistics := functions.get("statistics")) is not None:
+        texts["source of statistics"] = _source(statistics)
+    return {part: hashlib.sha256(text.encode()).hexdigest()[:16] for part, text in texts.items()}
 
 
-def _content(part: Any) -> Any:
-    """Plain data that describe a value. Of other objects, `parts` lists the members in turn."""
-    if isinstance(part, np.generic):
-        part = part.item()
-    if isinstance(part, (*SCALARS, Enum)):
-        return part
-    if isinstance(part, CodeType):
-        return list(_steps(part))
-    if isinstance(part, set | frozenset):
-        return sorted(repr(_content(item)) for item in part)
-    if isinstance(part, list | tuple):
-        return [_content(item) for item in part]
-    if isinstance(part, dict):
-        return sorted(repr(_content(key)) for key in part)
-    if isinstance(part, np.ndarray) or hasattr(type(part), "to_numpy"):
-        values = np.asarray(part, order="C")
-        if values.dtype.hasobject:
-            return _content(values.tolist())
-        return values.shape, values.dtype.str, hashlib.sha256(values.tobytes()).hexdigest()
-    # A library's function is known by its name. The user may rename theirs.
-    named = part if isinstance(getattr(part, "__name__", None), str) else type(part)
-    return "own" if isinstance(named, type | FunctionType) and is_users(named) else named.__name__
-
-
-def _steps(code: CodeType) -> Iterator[tuple[str, Any]]:
-    """The bytecode without docstrings, positions or the names of local variables."""
-    offsets = [step.offset for step in instructions(code)]
-    for step in instructions(code):
-        if step.opcode in dis.hasjrel:
-            yield step.opname, bisect_left(offsets, step.argval)
-        elif step.opcode in dis.hasconst and step.arg is not None:
-            yield step.opname, _content(code.co_consts[step.arg])
-        else:
-            yield step.opname, step.argval if step.opcode in dis.hasname else step.arg
-
-
-def _digest(content: Any) -> str:
-    return hashlib.sha256(repr(content).encode()).hexdigest()[:16]
+def _source(function: Any) -> str:
+    with suppress(OSError, AttributeError):
+        return inspect.getsource(function) if inspect.isfunction(function) else function.__name__
+    return type(function).__name__

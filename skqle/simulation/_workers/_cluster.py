@@ -5,14 +5,15 @@ joblib's own backend never reports a task that Dask gave up on.
 
 import pickle
 import time
-from collections.abc import Callable, Generator, Iterator
+import warnings
+from collections.abc import Generator, Iterator
 from contextlib import suppress
 from itertools import islice
 from typing import Any
 
 from ..._base.exceptions import LostRun, SimulationError
 from .._calls import Outcome
-from ._faults import KEPT, WorkerDied, pickled, unloadable
+from ._faults import KEPT, WorkerDied, unloadable
 from ._guard import dismiss_helpers
 
 CALLS_PER_THREAD = 2  # sent ahead, so that no worker waits for its next one
@@ -22,13 +23,18 @@ DISMISSAL_SECONDS = 5  # to wait for workers to end their helpers
 
 
 def on_cluster(
-    run: Callable[..., Any], calls: Iterator[Any], backend: Any, survive: bool
+    job: Any, calls: Iterator[Any], backend: Any, survive: bool
 ) -> Generator[Any, None, None]:
     """Dask gives up on all calls that were on a worker each time it died, queued ones too.
 
     With `survive` these run again one at a time, and only one that then kills a worker is lost.
+    `job` is a parcel or a guard.
     """
-    parcel = pickled(run)
+    # As the result of a task, it goes to each worker once, and outlives the death of any.
+    options = backend.submit_kwargs | {"pure": False}
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Sending large graph")
+        parcel = backend.client.submit(bytes, pickle.dumps(job), **options)
     suspects: list[Any] = []
     yield from _as_finished(parcel, calls, backend, suspects if survive else None)
     for call in suspects:
@@ -49,14 +55,14 @@ async def _dismiss(client: Any, token: str) -> None:
 
 
 def _as_finished(
-    parcel: bytes, calls: Iterator[Any], backend: Any, suspects: list[Any] | None
+    parcel: Any, calls: Iterator[Any], backend: Any, suspects: list[Any] | None
 ) -> Generator[Any, None, None]:
     """Calls that Dask gives up on go to `suspects`, or without that list are an error."""
     from distributed import as_completed
 
     # Dask sends a local function by value. So a missing module fails the task, not the worker.
     def simulate(parcel: bytes, call: bytes) -> list[Any]:
-        return [pickle.loads(parcel)(*pickle.loads(call))]  # Dask reports an error as a tuple
+        return [pickle.loads(parcel).run(*pickle.loads(call))]  # Dask reports an error as a tuple
 
     client, options = backend.client, backend.submit_kwargs | {"pure": False}
     finished = as_completed(loop=client.loop, with_results=True, raise_errors=False)

@@ -3,10 +3,10 @@
 from collections.abc import Iterable
 from typing import Any
 
-import cloudpickle
 import numpy as np
 
 from ..._base.exceptions import SimulationError
+from .._calls import Job, Parcel
 
 DIED = "A worker process died, as when the simulator crashes or runs out of memory."
 KEPT = "Finished simulations are kept: fit again with the same store or warm_start=True."
@@ -21,9 +21,9 @@ class WorkerDied(Exception):
         self.rows: list[int] = [row for part in rows for row in np.ravel(part).tolist()]
 
 
-def pickled(function: Any) -> bytes:
+def packed(job: Job, fit: str | None, environment: dict[str, str] | None = None) -> Parcel:
     try:
-        return cloudpickle.dumps(function)
+        return Parcel.of(job, fit, environment)
     except Exception as error:
         raise unpicklable(repr(error)) from error
 

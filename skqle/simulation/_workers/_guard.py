@@ -6,6 +6,7 @@ for its answer. A helper makes one call at a time, so there is no doubt which ca
 
 import atexit
 import os
+import pickle
 import signal
 import subprocess
 import sys
@@ -19,28 +20,25 @@ from multiprocessing import Pipe
 from typing import Any
 
 from ..._base.exceptions import LostRun, SimulationError
-from .._calls import Job, Outcome
+from .._calls import N_FRESH_COPIES, Outcome, Parcel
 from . import _helper
-from ._faults import KEPT, pickled, unloadable
+from ._faults import KEPT, unloadable
 
 CAN_GUARD = hasattr(os, "fork")
 LONGEST_WAIT = 2e6  # seconds; the system's poll counts milliseconds in 32 bits
-# A captured generator starts over in each new helper. Loading the simulator anew for a helper's
-# first calls shows that to the check for repeated random numbers.
-N_FRESH_COPIES = 6
 
 
 class Guard:
-    """Stands in for a job during one batch. `environment` has defaults for its helpers."""
+    """Stands in for a job during one batch. `environment` is added to that of its helpers."""
 
-    def __init__(self, job: Job, environment: dict[str, str] | None = None) -> None:
+    def __init__(self, parcel: Parcel, timeout: float | None, environment: dict[str, str]) -> None:
         if not CAN_GUARD:
             raise SimulationError(
                 "A timeout for a Python function needs Linux or macOS. Remove it, or run the "
                 "simulator as a Command."
             )
-        self.parcel, self.timeout = pickled(job.run), job.timeout
-        self.environment = environment or {}
+        self.parcel, self.timeout = pickle.dumps(parcel), timeout
+        self.environment = environment
         self.token = uuid.uuid4().hex
 
     def run(self, *call: Any) -> Any:
@@ -63,7 +61,7 @@ class Helper:
                 [sys.executable, "-P", _helper.__file__, *arguments],
                 stdin=subprocess.DEVNULL,
                 pass_fds=[theirs.fileno()],
-                env=environment | dict(os.environ),
+                env=os.environ | environment,
                 start_new_session=True,  # Ctrl-C is for the owner, who then ends its helpers
             )
         self._parcel, self._n_loads = b"", 0
@@ -182,7 +180,7 @@ def no_helpers_after() -> Iterator[None]:
 
 def _origin(environment: dict[str, str]) -> tuple[Any, ...]:
     """What a new helper inherits."""
-    return os.getcwd(), list(sys.path), environment | dict(os.environ)
+    return os.getcwd(), list(sys.path), os.environ | environment
 
 
 def _manner(code: int) -> str:

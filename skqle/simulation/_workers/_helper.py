@@ -27,7 +27,7 @@ PR_SET_CHILD_SUBREAPER = 36
 def serve(connection: Connection) -> None:
     """Answer each request with (whether it worked, its value or the error's text).
 
-    A request is a pickled function to load, or a tuple of arguments to call it with.
+    A request is a pickled parcel to load, or a tuple of arguments to run its job with.
     """
     import cloudpickle
 
@@ -36,7 +36,7 @@ def serve(connection: Connection) -> None:
         request = connection.recv()
         try:
             if isinstance(request, bytes):
-                function, value = pickle.loads(request), None
+                function, value = pickle.loads(request).load().run, None
             else:
                 value = function(*request)
             reply = cloudpickle.dumps((True, value))
