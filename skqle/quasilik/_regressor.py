@@ -20,8 +20,8 @@ from ..summaries import Conditioned, Joined, Regression
 from ._answers import Covariates, Observed, QuasiLikelihoodResults, read_groups, take
 from ._covariates import Form, read_response
 from ._dispersion import N_PAIRS, probe_poisson
-from ._estimator import QuasiLikelihoodEstimator
 from ._responses import at_covariates
+from ._row_check import RowCheckingEstimator
 
 N_DRAWS = 1000  # leaves a predicted mean an error of 3% of y's standard deviation
 
@@ -130,8 +130,8 @@ progress, prior, integer, constraint
         X = form.restore(table)
         options = self._options(X, y, table.set_axis(form.names, axis=1), groups)
         if not hasattr(self, "_engine"):  # it holds the simulations for a warm start
-            self._engine = QuasiLikelihoodEstimator(**options)
-        self._engine.set_params(**options).fit(y)
+            self._engine = RowCheckingEstimator(**options)
+        self._engine.set_params(**options).fit_rows(table, y)
         statistics = self._engine._statistics
         assert isinstance(statistics, Joined)
         automatic = Regression(table, groups, len(self._engine.results_._names))

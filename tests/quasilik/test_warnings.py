@@ -228,3 +228,29 @@ def test_a_smooth_model_with_one_root_gives_no_false_alarm(seed):
     )
     warnings = estimator.fit(data).results_.warnings
     assert not any("in steps" in text or "rival root" in text for text in warnings)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_an_unknown_noise_level_gives_the_errors_of_the_noisiest_value(seed):
+    def means(theta, rng):
+        return rng.normal(theta[0], theta[1] / 5, 2)
+
+    bounds = {"mean": (-4, 4), "sd": (0.2, 3)}
+    est = QuasiLikelihoodEstimator(means, bounds, max_simulations=800, random_state=seed)
+    with pytest.warns(SkqleWarning, match="depend on 'sd', which sets the noise") as caught:
+        results = est.fit([1, 1.02]).results_
+    assert len(caught) == 1
+    # V at the far bound rests on some 50 runs, so a standard error there is known to 10%.
+    assert results.bse["mean"] == pytest.approx(3 / 5 / np.sqrt(2), rel=0.3)
+
+
+def test_a_rival_does_not_explain_data_that_nothing_explains():
+    results = warned("fits no worse", lambda a, b: (a * a, b, b), [1, 0, 1])
+    assert results.warnings[0].startswith("Poor fit")
+    assert not any("also explains" in text for text in results.warnings)
+
+
+def test_steps_are_confirmed_by_the_simulator(monkeypatch):
+    monkeypatch.setattr("skqle.quasilik._answers._whole._has_steps", lambda fit, j: True)
+    results = warned("integer=['b']", lambda a, b: (a, np.floor(b), a + np.floor(b)), [0.5, 1, 1.5])
+    assert not any("'a'" in text for text in results.warnings if "steps" in text)

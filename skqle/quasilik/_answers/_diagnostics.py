@@ -50,19 +50,37 @@ def error_limit(fit: Fit) -> float:
     return fit.options.tol if fit.options.insist else max(fit.options.tol, TOLERABLE_ERROR)
 
 
-def find_warnings(fit: Fit, goodness: HypothesisTest) -> list[str]:
+def unidentified(root: Root) -> Array:
+    return root.unresolved | (np.diag(root.covariance - root.lever_error) > 1)
+
+
+def find_warnings(fit: Fit, goodness: HypothesisTest, sets_noise: Array) -> list[str]:
+    """One warning for each cause, the most serious first."""
     best, names = fit.roots[0], np.array(fit.space.free_names)
-    found = fit.standardiser.warnings(fit.observed.mean(axis=0), fit.automatic)
-    unidentified = best.unresolved | (np.diag(best.covariance - best.lever_error) > 1)
-    if unidentified.any():
+    poor, unknown = goodness.pvalue < POOR_FIT or bool(fit.row_warnings), unidentified(best)
+    found = [_poor_fit(fit, goodness)] if goodness.pvalue < POOR_FIT else list(fit.row_warnings)
+    if unknown.any():
+        found.append(_not_identified(names[unknown], names[sets_noise]))
+    # Roots that differ only in what is not identified are one solution.
+    errors = np.sqrt(np.diag(best.covariance))
+    rivals = [
+        root
+        for root in fit.roots
+        if is_rival(root, best)
+        and not (unknown.any() and (np.abs(root.point - best.point) < 2 * errors)[~unknown].all())
+    ]
+    if rivals:
+        point = fit.space.from_unit(rivals[0].point)
+        where = ", ".join(f"{name}={value:.4g}" for name, value in zip(fit.space.names, point))
         found.append(
-            f"Not identified: {quoted(names[unidentified])}. As far as the simulations show, the "
-            "statistics hardly respond to it, or only together with other parameters. Add a "
-            "statistic that does, fix a parameter, or raise a small max_simulations."
+            f"A rival root at {where} {'fits no worse' if poor else 'also explains the data'}, and "
+            "the standard errors ignore it. See results_.roots; add a statistic that separates "
+            "the roots, or narrow the bounds."
         )
-    if best.near_bound.any():
+    # Where a parameter that is not identified ends is arbitrary, and more runs would not settle it.
+    if (on_bound := best.near_bound & ~unknown).any():
         found.append(
-            f"The estimate of {quoted(names[best.near_bound])} is on a bound, where its standard "
+            f"The estimate of {quoted(names[on_bound])} is on a bound, where its standard "
             "error does not describe it. Widen the bounds if you can; otherwise use conf_int()."
         )
     if best.near_edge:
@@ -70,31 +88,48 @@ def find_warnings(fit: Fit, goodness: HypothesisTest) -> list[str]:
             "The estimate is on the edge of the constraint, where its standard errors do not "
             "describe it. Relax the constraint if you can; otherwise use conf_int()."
         )
-    if rivals := [root for root in fit.roots if is_rival(root, best)]:
-        point = fit.space.from_unit(rivals[0].point)
-        where = ", ".join(f"{name}={value:.4g}" for name, value in zip(fit.space.names, point))
-        found.append(
-            f"A rival root at {where} also explains the data, and the standard errors ignore it. "
-            "See results_.roots; add a statistic that separates the roots, or narrow the bounds."
+    if not unknown.any():
+        found += _unfinished(fit, goodness)
+    return found + fit.standardiser.warnings(fit.observed.mean(axis=0), fit.automatic)
+
+
+def _poor_fit(fit: Fit, goodness: HypothesisTest) -> str:
+    worst = fit.standardiser.kept_names[np.abs(statistic_checks(fit.roots[0])[0]).argmax()]
+    return (
+        f"{POOR_FIT_LABEL} (goodness-of-fit p = {goodness.pvalue:.2g}): no parameter within the "
+        f"bounds explains the statistics, least of all {worst!r}. See results_.statistics. "
+        + ROBUST_ADVICE
+    )
+
+
+def _not_identified(names: Array, noise_names: Array) -> str:
+    text = (
+        f"Not identified: {quoted(names)}. As far as the simulations show, the statistics hardly "
+        "respond to it, or only together with other parameters. Add a statistic that does, fix a "
+        "parameter, or raise a small max_simulations."
+    )
+    if len(noise_names):
+        text += (
+            f" The other parameters' standard errors depend on {quoted(noise_names)}, which sets "
+            "the noise. They are given for the most noise that the bounds allow, and so may be "
+            "far too large. A statistic of spread would settle that."
         )
-    if goodness.pvalue < POOR_FIT:
-        worst = fit.standardiser.kept_names[np.abs(statistic_checks(best)[0]).argmax()]
-        found.append(
-            f"{POOR_FIT_LABEL} (goodness-of-fit p = {goodness.pvalue:.2g}): no parameter within "
-            f"the bounds explains the statistics, least of all {worst!r}. See results_.statistics. "
-            + ROBUST_ADVICE
-        )
+    return text
+
+
+def _unfinished(fit: Fit, goodness: HypothesisTest) -> list[str]:
+    best = fit.roots[0]
     if not best.solved:
-        found.append(
+        return [
             "The search did not converge to a root of the quasi-score; the estimate is the closest "
             "point found. Raise max_simulations, or use smoother statistics."
-        )
+        ]
     # A large residual multiplies the simulation error, and more simulations are not its remedy.
     hopeless = goodness.pvalue < HOPELESS_FIT
-    if best.simulation_error > error_limit(fit) and not (fit.stopping_rule() or hopeless):
-        found.append(
-            f"The budget ran out with the simulation error at {best.simulation_error:.1%} of the "
-            f"standard error, above {error_limit(fit):.1%}. Add simulations: raise "
-            "max_simulations with warm_start=True, or run more points from suggest(n)."
-        )
-    return found
+    if best.simulation_error <= error_limit(fit) or fit.stopping_rule() or hopeless:
+        return []
+    return [
+        f"The budget ran out with the simulation error at {best.simulation_error:.1%} of the "
+        f"standard error, above {error_limit(fit):.1%}. Add simulations: raise "
+        "max_simulations with warm_start=True, or run more points from suggest(n)."
+    ]

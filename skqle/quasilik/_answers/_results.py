@@ -38,6 +38,7 @@ from ._scores import (
     is_rival,
     simulate_replicates,
 )
+from ._unknown_noise import unknown_noise, with_extra_noise
 from ._whole import gap_warnings, step_warnings, whole_estimate
 
 WORTH_CALIBRATING = 0.1  # a χ² p-value above this is no sign of a poor fit
@@ -54,7 +55,8 @@ class QuasiLikelihoodResults(ScoreResults):
     Attributes
     ----------
     converged : bool
-        A root was found, and its simulation error is small enough.
+        A root was found, and its simulation error is small enough. In a regression, the rows
+        must also lie about as near the fitted model as simulated rows do.
     stop_reason : str
         "tol", a rule of `stop_when`, "max_simulations", or "no simulator".
     n_simulations : int
@@ -71,6 +73,10 @@ class QuasiLikelihoodResults(ScoreResults):
     ) -> None:
         self._attach(fit, rerun)
         self._observed = observed
+        sets_noise, extra = unknown_noise(self._atlas, self._root)
+        if sets_noise.any():
+            fit.roots = [with_extra_noise(root, extra) for root in fit.roots]
+            self._root = fit.roots[0]
         space, root = fit.space, self._root
         self._efficient = fit.efficient_root()
         self._stretch = space.stretch(root.point)
@@ -80,15 +86,15 @@ class QuasiLikelihoodResults(ScoreResults):
         goodness = self.gof_test(
             "auto" if self.gof_test("chi2").pvalue < WORTH_CALIBRATING else "chi2"
         )
-        found = [*warnings, *_diagnostics.find_warnings(fit, goodness)]
+        found = [*warnings, *_diagnostics.find_warnings(fit, goodness, sets_noise)]
         estimate, gap = whole_estimate(space, root.chart, root.target, root.point, root.covariance)
-        found += step_warnings(fit) + gap_warnings(space, gap)
+        found += step_warnings(fit, rerun) + gap_warnings(space, gap)
         super().__init__(space.names, estimate[space.free], cov, found, fixed=space.fixed)
 
         rule = fit.stopping_rule()
         self.stop_reason = rule or ("max_simulations" if rerun else "no simulator")
         precise = root.simulation_error <= _diagnostics.error_limit(fit)
-        self.converged = root.solved and (rule is not None or precise)
+        self.converged = root.solved and (rule is not None or precise) and not fit.row_warnings
         self.n_failed = fit.log.count(Status.FAILED)
         self.n_simulations = fit.log.count(Status.DONE) + self.n_failed
         errors = np.sqrt(np.diag(root.simulation_covariance)) * self._stretch
@@ -384,13 +390,13 @@ class QuasiLikelihoodResults(ScoreResults):
 
     def _facts(self, method: str = "score", **options: Any) -> Mapping[str, str]:
         goodness, fit = self.gof_test(), self._fit
-        testable = not np.isnan(goodness.pvalue)
+        pvalue = "nothing to test" if np.isnan(goodness.pvalue) else f"{goodness.pvalue:.3g}"
         return {
             "Criterion": "quasi-deviance" if fit.options.weights is None else "Mahalanobis",
             "Statistics": str(len(fit.standardiser.kept_names)),
             "Data sets": str(len(fit.observed)),
             "Fit distance (df)": f"{goodness.statistic:.3f} ({goodness.df})",
-            "Fit p-value": f"{goodness.pvalue:.3g}" if testable else "nothing to test",
+            "Fit p-value": pvalue + " (rows misfit)" * bool(fit.row_warnings),
             "Simulations": str(self.n_simulations),
             "Simulation error / std err": f"{self._root.simulation_error:.3f}",
             "Stopped by": self.stop_reason,

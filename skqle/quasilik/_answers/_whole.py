@@ -13,7 +13,7 @@ from scipy import special
 from ..._base.checks import quoted
 from ..._base.polynomial import monomials, n_terms
 from ..._base.typing import Array
-from ...simulation import ParameterSpace
+from ...simulation import ParameterSpace, Rerun
 from .._moments import Window, ample_runs
 from .._roots import Surrogate, Target, find_roots, floored
 from .._rounds import Fit
@@ -62,13 +62,13 @@ def gap_warnings(space: ParameterSpace, distance: float) -> list[str]:
     ]
 
 
-def step_warnings(fit: Fit) -> list[str]:
+def step_warnings(fit: Fit, rerun: Rerun | None) -> list[str]:
     """Of parameters that the simulator seems to round, though they are not in `integer`."""
     space = fit.space
     stepped = [
         name
         for j, name in enumerate(space.free_names)
-        if name not in space.integer and _has_steps(fit, j)
+        if name not in space.integer and _has_steps(fit, j) and _may_be_rounded(fit, rerun, j)
     ]
     if not stepped:
         return []
@@ -76,6 +76,27 @@ def step_warnings(fit: Fit) -> list[str]:
         f"The statistics change in steps at whole values of {quoted(stepped)}, as if the simulator "
         f"rounded it, so the estimate and its error cannot be trusted. Pass integer={stepped}."
     ]
+
+
+def _may_be_rounded(fit: Fit, rerun: Rerun | None, j: int) -> bool:
+    """False if, under one seed, the output responds to a change that no rounding would keep.
+
+    A steep curve, or noise that grows with the parameter, can look like steps in the runs.
+    """
+    if rerun is None:
+        return True
+    space, point = fit.space, fit.roots[0].point
+    theta = np.tile(space.to_free(point), (3, 1))
+    half = np.floor(2 * theta[0, j]) / 2  # rounding, up or down, jumps only at multiples of a half
+    low, high = np.clip([half, half + 0.5], *space.free_bounds[j])
+    theta[:, j] = low + (high - low) * np.array([0.2, 0.8, 0.2])
+
+    def output(row: int) -> Array:
+        return rerun.statistics(space.with_fixed(theta[[row]]), fit.log.generator(2))[1]
+
+    first = output(0)
+    # A simulator that does not repeat itself under one seed cannot be asked in this way.
+    return np.array_equal(first, output(1)) or not np.array_equal(first, output(2))
 
 
 def _has_steps(fit: Fit, j: int) -> bool:

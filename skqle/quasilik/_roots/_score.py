@@ -36,6 +36,7 @@ class Target:
     zoom: float = 1.0  # simulations and windows are this many times closer to a root than usual
     steps: Callable[[Array], Array] | None = None  # between whole values of each coordinate
     allows: Allows | None = None  # the constraint on the roots
+    extra_covariance: Array | float = 0.0  # added to V, for noise of unknown size
 
     def take(self, rows: Array | slice) -> "Target":
         return self if len(self.observed) == 1 else replace(self, observed=self.observed[rows])
@@ -53,7 +54,8 @@ class Score:
     def __init__(self, surrogate: Surrogate, points: Array, target: Target) -> None:
         self.points, self.target = points, target
         self.moments = surrogate.moments(points)
-        self.covariance = self.moments.covariance / target.repeats + self.moments.error
+        noise = self.moments.covariance + target.extra_covariance
+        self.covariance = noise / target.repeats + self.moments.error
         self.residual = target.observed - self.moments.mean
         weights = target.weights
         if isinstance(weights, np.ndarray):

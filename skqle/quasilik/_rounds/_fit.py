@@ -89,6 +89,7 @@ class Fit:
     order: Array = field(init=False)  # of the log's outputs, to match `names`
     roots: list[Root] = field(default_factory=list)
     rounds: list[Round] = field(default_factory=list)
+    row_warnings: list[str] = field(default_factory=list)  # of a regression
     runs: Runs = field(init=False)
     standardiser: Standardiser = field(init=False)
 

@@ -33,7 +33,7 @@ _SCHEMA = (
     f"PRAGMA application_id = {APPLICATION_ID}",
     f"PRAGMA user_version = {FORMAT_VERSION}",
 )
-_NOTES = ("fingerprint", "sizes", "summaries")  # optional keys of `meta`
+_NOTES = ("fingerprint", "rows", "sizes", "summaries")  # optional keys of `meta`
 _WRITE = "REPLACE INTO simulations VALUES (?, ?, ?, ?, ?, ?)"
 # Made at the first failure. Releases that do not know this table pass over it.
 _FAILURES = "CREATE TABLE IF NOT EXISTS failures (id INTEGER PRIMARY KEY, reason TEXT NOT NULL)"
