@@ -18,6 +18,7 @@ from .._base.checks import (
     check_draws,
     check_option,
 )
+from .._base.columns import in_row_order
 from .._base.exceptions import keeps_warnings, warn
 from .._base.input import as_rows, as_weights, labels, read
 from .._base.labels import is_numbering, numbered
@@ -119,6 +120,7 @@ class KrigingSurrogate(MultiOutputMixin, RegressorMixin, BaseEstimator):
         Text and category columns of a data frame are categorical inputs.
         `noise_var` is the known noise variance: one number, one per row, or one per entry of y.
         """
+        y, noise_var = in_row_order(y, X, "y"), in_row_order(noise_var, X, "noise_var")
         X, names = align_inputs(X)
         codes, encoder = read_training_inputs(X, names)
         outputs, output_names = read_outputs(y, len(codes))
@@ -199,12 +201,13 @@ class KrigingSurrogate(MultiOutputMixin, RegressorMixin, BaseEstimator):
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """R² of the predictions, averaged over the outputs."""
         predicted = self.predict(X)
-        y, names = read(y, "y"), list(self._responses)
+        y, names = read(in_row_order(y, X, "y"), "y"), list(self._responses)
         is_table = isinstance(y, pd.DataFrame) and y.shape[1] > 1
         if is_table and (names != numbered("y", len(names)) or is_numbering(labels(y) or [])):
             y = as_rows(y, names, "y")
         outputs = read_outputs(y, len(predicted))[0]
         if sample_weight is not None:
+            sample_weight = in_row_order(sample_weight, X, "sample_weight")
             sample_weight = as_weights(sample_weight, len(outputs), "sample_weight")
         return float(r2_score(outputs, predicted, sample_weight=sample_weight))
 

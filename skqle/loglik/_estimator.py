@@ -12,6 +12,7 @@ from sklearn.metrics import r2_score
 from sklearn.utils.validation import check_is_fitted
 
 from .._base.checks import check_count, check_draws, check_size, draw_seed, quoted
+from .._base.columns import in_row_order
 from .._base.exceptions import keeps_warnings, warn
 from .._base.input import as_floats, as_rows, as_weights, labels, read
 from .._base.labels import positions, respell
@@ -93,8 +94,10 @@ class SimLogLikMetamodel(SimulatingMixin, RegressorMixin, BaseEstimator):
             Use only the simulations in the region of the maximum.
         """
         names, rows = _read_theta(theta)
-        values = _read_loglik(loglik, len(rows))
-        weights = 1 if sample_weight is None else sample_weight
+        values = _read_loglik(in_row_order(loglik, theta, "loglik"), len(rows))
+        weights = (
+            1 if sample_weight is None else in_row_order(sample_weight, theta, "sample_weight")
+        )
         weights = as_weights(weights, len(rows), "sample_weight")
         if not weights.any():
             raise ValueError("sample_weight is zero in every row; give some a positive weight.")
@@ -192,9 +195,10 @@ class SimLogLikMetamodel(SimulatingMixin, RegressorMixin, BaseEstimator):
 
     def score(self, theta: Any, loglik: Any, sample_weight: Any = None) -> float:
         """R² of the predicted against the simulated total log-likelihoods."""
-        predicted = self.predict(theta)
+        predicted, loglik = self.predict(theta), in_row_order(loglik, theta, "loglik")
         totals = as_floats(totals_of(_read_loglik(loglik, len(predicted))), "loglik")
         if sample_weight is not None:
+            sample_weight = in_row_order(sample_weight, theta, "sample_weight")
             sample_weight = as_weights(sample_weight, len(totals), "sample_weight")
         return float(r2_score(totals, predicted, sample_weight=sample_weight))
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..._base.checks import quoted
+from ..._base.columns import level_codes, unpadded
 from ..._base.input import as_floats, as_point, labels, looks_numeric, read
 from ..._base.typing import Array
 
@@ -22,7 +23,7 @@ class Category:
 
     @classmethod
     def read(cls, column: pd.Series, name: str) -> Self:
-        levels = pd.Categorical(column).remove_unused_categories().categories
+        levels = pd.Categorical(unpadded(column)).remove_unused_categories().categories
         if len(levels) > MAX_LEVELS:
             raise ValueError(
                 f"The column {name!r} of X has {len(levels)} levels, and the limit is "
@@ -32,7 +33,7 @@ class Category:
         return cls(levels, np.eye(len(levels))[:, len(levels) == 2 :])
 
     def codes(self, column: pd.Series, name: str) -> Array:
-        codes = self.levels.get_indexer(column.astype(object))
+        codes = level_codes(column, self.levels)
         for row in np.flatnonzero(codes < 0)[:1]:
             value = column.iloc[row]
             fault = "a missing value" if pd.isna(value) else f"the unseen level {value!r}"

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import stats
 
 from ..._base.checks import check_count, check_draws, check_option, quoted
+from ..._base.columns import in_row_order
 from ..._base.exceptions import warn
 from ..._base.typing import Array, Interval
 from ...inference import Results, Tests, logged, logged_covariance, unlogged, wald_tests
@@ -147,6 +148,7 @@ def robust_results(
 def _plan(
     rows: Rows, block_size: int, groups: Any, n_draws: int | None, rng: np.random.Generator
 ) -> Plan:
+    groups = in_row_order(groups, rows.table, "groups")
     n, codes = len(rows.table), read_groups(groups, rows.table, "the data")
     if codes is not None and block_size > 1:
         raise ValueError("Give block_size or groups, not both: a group is resampled whole.")

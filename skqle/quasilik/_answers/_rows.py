@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..._base.checks import quoted
+from ..._base.columns import unpadded
 from ..._base.input import as_floats, as_rows, labels, private_copy, read
 from ..._base.tables import to_pandas
 from ..._base.typing import Array
@@ -84,7 +85,7 @@ def read_groups(groups: Any, table: pd.DataFrame, what: str = "X") -> Array | No
         raise ValueError(
             f"groups needs a label for each of the {len(table)} rows; got {cells.shape}."
         )
-    codes = pd.factorize(cells.ravel())[0]
+    codes = pd.factorize(unpadded(pd.Series(cells.ravel())))[0]
     if codes.min() < 0:
         raise ValueError(f"groups has NaN in row {codes.argmin()}. Drop or fill in such rows.")
     if not 0 < codes.max() < len(codes) - 1:
