@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from .quasilik import QuasiLikelihoodEstimator, QuasiLikelihoodRegressor
     from .simulation import Command, Simulator, latin_hypercube, read_store
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "Command",
     "KrigingSurrogate",

@@ -174,35 +174,20 @@ def test_a_million_queries_fit_and_too_much_is_refused_under_a_memory_cap():
 
 
 ROOT = Path(skqle.__file__).parent
-# Each folder with those that it may import, beside `_base` and whatever those may import.
+# Each package with those that it may import, beside `_base` and whatever those may import.
 ARROWS = {
     "_base": set(),
-    "inference": set(),
-    "simulation": {"simulation._workers", "simulation._records"},
-    "simulation._calls": set(),
-    "simulation._workers": {"simulation._calls"},
-    "simulation._records": {"simulation._calls"},
+    "_numerics": set(),
+    "inference": {"_numerics"},
+    "simulation": {"_numerics"},
     "summaries": set(),
-    "kriging": {"kriging._exact", "kriging._vecchia", "kriging._uses"},
-    "kriging._core": {"inference"},
-    "kriging._exact": {"kriging._core"},
-    "kriging._vecchia": {"kriging._core"},
-    "kriging._uses": {"kriging._core"},
-    "quasilik": {"quasilik._answers"},
-    "quasilik._moments": {"kriging"},
-    "quasilik._roots": {"quasilik._moments"},
-    "quasilik._rounds": {"quasilik._roots", "simulation"},
-    "quasilik._answers._scores": {"quasilik._rounds", "inference"},
-    "quasilik._answers": {"quasilik._answers._scores", "summaries"},
-    "loglik": {"loglik._kriged"},
-    "loglik._polynomial": {"simulation", "inference"},
-    "loglik._kriged": {"loglik._polynomial", "kriging"},
-    "design": {"design._optimise", "inference"},
-    "design._region": set(),
-    "design._model": {"design._region"},
-    "design._optimise": {"design._model"},
+    "kriging": {"inference"},
+    "quasilik": {"kriging", "simulation", "summaries"},
+    "loglik": {"kriging", "simulation"},
+    "design": {"inference"},
     "models": {"loglik"},
 }
+FOLDERS = sorted(".".join(p.parent.relative_to(ROOT).parts) for p in ROOT.glob("*/**/__init__.py"))
 
 
 def reachable(folder):
@@ -217,13 +202,23 @@ def imported(path):
     return {name.removeprefix("skqle.") for name in names}
 
 
-@pytest.mark.parametrize("folder", ARROWS)
+def imports_by_file(folder):
+    paths = ROOT.joinpath(*folder.split(".")).glob("*.py")
+    return {f"{folder}.{path.stem}": imported(path) for path in paths}
+
+
+@pytest.mark.parametrize("folder", FOLDERS)
 def test_imports_follow_the_arrows_and_use_only_what_a_folder_lists(folder):
-    allowed = reachable(folder) | {f"_base.{name}" for name in skqle._base.__all__} | {folder}
-    files = {f"{folder}.{p.stem}": p for p in ROOT.joinpath(*folder.split(".")).glob("*.py")}
-    graph = {name: imported(path) for name, path in files.items()}
-    assert set().union(*graph.values()) <= allowed | set(files)
+    package, graph = folder.split(".")[0], imports_by_file(folder)
+    allowed = reachable(package) | {f"_base.{name}" for name in skqle._base.__all__}
+    allowed |= {"exceptions", *(other for other in FOLDERS if other.split(".")[0] == package)}
+    assert set().union(*graph.values()) <= allowed | set(graph)
     TopologicalSorter(graph).prepare()  # raises if modules import each other
+
+
+def test_folders_do_not_import_each_other():
+    graph = {folder: set().union(*imports_by_file(folder).values()) for folder in FOLDERS}
+    TopologicalSorter({folder: used - {folder} for folder, used in graph.items()}).prepare()
 
 
 def test_a_worker_imports_nothing_heavy():

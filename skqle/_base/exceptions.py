@@ -2,7 +2,7 @@
 
 import inspect
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextvars import ContextVar
 from functools import wraps
 from typing import Any, TypeVar, cast
@@ -11,7 +11,9 @@ Fit = TypeVar("Fit", bound=Callable[..., Any])
 
 
 class SkqleWarning(UserWarning):
-    """Category of every warning that skqle gives."""
+    """Category of every warning that skqle gives. `skqle.exceptions` has its kinds."""
+
+    _rank = 5  # the most serious kind comes first
 
 
 # Each error is both kinds: its cause may lie in the arguments, or only show while running.
@@ -27,17 +29,24 @@ class LostRun(Exception):
     """A call gave no answer: it timed out, or its process died. The message says which."""
 
 
-_recorded: ContextVar[list[str]] = ContextVar("recorded")
+_recorded: ContextVar[list[SkqleWarning]] = ContextVar("recorded")
 
 
-def warn(*messages: str) -> None:
-    """Give each message as a warning that points at the first caller outside the package."""
-    _recorded.get([]).extend(messages)
+def ranked(found: Iterable[SkqleWarning | str]) -> list[SkqleWarning]:
+    """Each warning once, the most serious kind first."""
+    distinct = {str(w): SkqleWarning(w) if isinstance(w, str) else w for w in found}
+    return sorted(distinct.values(), key=lambda warning: warning._rank)
+
+
+def warn(*found: SkqleWarning | str) -> None:
+    """Give each warning so that it points at the first caller outside the package."""
+    _recorded.get([]).extend(ranked(found))
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_globals.get("__name__", "").startswith("skqle."):
         frame, level = frame.f_back, level + 1
-    for message in messages:
-        warnings.warn(message, SkqleWarning, stacklevel=level)
+    for warning in ranked(found):
+        # A new instance, as one that a filter raises would keep its traceback in the results.
+        warnings.warn(str(warning), type(warning), stacklevel=level)
 
 
 def keeps_warnings(fit: Fit) -> Fit:
@@ -47,8 +56,7 @@ def keeps_warnings(fit: Fit) -> Fit:
     def recording(estimator: Any, *args: Any, **kwargs: Any) -> Any:
         token = _recorded.set([])
         try:
-            found = fit(estimator, *args, **kwargs).results_.warnings
-            estimator.results_.warnings = list(dict.fromkeys(found + _recorded.get()))
+            fit(estimator, *args, **kwargs).results_._add_warnings(_recorded.get())
         finally:
             _recorded.reset(token)
         return estimator

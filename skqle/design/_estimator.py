@@ -203,7 +203,7 @@ class RobustDesign(BaseEstimator):
         self.weights_ = self._design.weights / self._design.weights.sum()
         found = prior_warnings(self.get_params(deep=False), problem)
         self.results_ = DesignResults(problem, self._design, weighted, self._errors_name(), found)
-        warn(*self.results_.warnings)
+        warn(*self.results_._warnings)
         return self
 
     def score(self, X: Any, sample_weight: Any = None) -> float:

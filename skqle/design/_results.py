@@ -76,20 +76,22 @@ class DesignResults(Results):
         if quantities is None and problem.interest is not None:
             wild &= np.isin(names, problem.interest.names)
         if wild.any():
-            self.warnings.append(
+            doubt = (
                 f"The expected standard errors of {quoted(np.array(names)[wild])} are dominated by "
                 "the prior's tails, where the design tells next to nothing. Narrow the prior, or "
                 "judge the design by its power."
             )
+            self._add_warnings([doubt])
         if quantities is not None:
             return
         if self._of_interest is not None:
-            self.warnings += self._of_interest.warnings
+            self._add_warnings(self._of_interest._warnings)
         if weighted and self.efficiency_bound < 0.99:
-            self.warnings.append(
+            doubt = (
                 f"The design is certified only {self.efficiency_bound:.1%} efficient. Raise "
                 "effort, or use a prior with lighter tails."
             )
+            self._add_warnings([doubt])
 
     @cached_property
     def efficiency_bound(self) -> float:
@@ -123,7 +125,7 @@ class DesignResults(Results):
         priors = {"mean": problem.beta, "variance": problem.alpha}
         theta = pilot_draws([axis for key in problem.blocks for axis in priors[key]], 8)
         derived = self._for(Derived.read(function, names, theta))
-        warn(*derived.warnings)
+        warn(*derived._warnings)
         return derived
 
     def power(

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import stats
 
 from .._base.checks import check_alpha, quoted
-from .._base.exceptions import warn
+from .._base.exceptions import SkqleWarning, ranked, warn
 from .._base.input import labels, read, read_free
 from .._base.labels import respell
 from .._base.typing import Array, Interval
@@ -42,7 +42,7 @@ class Results:
         names: Sequence[str],
         params: Array,
         cov: Array,
-        warnings: Sequence[str] = (),
+        warnings: Sequence[SkqleWarning | str] = (),
         df_resid: float = np.inf,
         fixed: Mapping[str, float] | None = None,
     ) -> None:
@@ -52,7 +52,8 @@ class Results:
         self._params, self._cov, self._df_resid = params, cov, df_resid
         self._df = np.full(len(self._names), df_resid)  # by parameter, as a subclass's may differ
         self.params = self._series(params, "params", fill=self._fixed)
-        self.warnings = list(warnings)
+        self._warnings: list[SkqleWarning] = []
+        self._add_warnings(warnings)
 
     @property
     def bse(self) -> pd.Series:
@@ -154,11 +155,15 @@ class Results:
         if self.params.isna().any():
             raise ValueError("derive needs values for the parameters. Give the design a prior.")
         derived = DerivedResults(self, function)
-        warn(*derived.warnings[len(self.warnings) :])
+        warn(*(warning for warning in derived._warnings if warning not in self._warnings))
         return derived
 
     def __repr__(self) -> str:
         return f"<{self._title} for {quoted(self._names)}: see .summary()>"
+
+    def _add_warnings(self, found: Sequence[SkqleWarning | str]) -> None:
+        self._warnings = ranked([*self._warnings, *found])
+        self.warnings = [str(warning) for warning in self._warnings]
 
     def _check_options(self, method: str, options: Mapping[str, Any]) -> None:
         if unknown := [name for name in options if name not in self._option_names]:
@@ -306,7 +311,7 @@ class DerivedResults(Results):
         varies = np.diag(quantities.covariance) > 0
         self._outputs = np.flatnonzero(varies).tolist()
         cov = quantities.covariance[np.ix_(varies, varies)]
-        warnings = list(source.warnings)
+        warnings: list[SkqleWarning | str] = list(source._warnings)
         if unknown := values.index[np.isinf(np.diag(quantities.covariance))].tolist():
             warnings.append(f"{quoted(unknown)} rests on a parameter that the fit left unknown.")
         fixed = values[~varies].to_dict()

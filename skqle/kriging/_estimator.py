@@ -150,7 +150,7 @@ class KrigingSurrogate(MultiOutputMixin, RegressorMixin, BaseEstimator):
         powers = self._per_output(lambda r: r.hyperparameters.power)
         self.power_ = powers if settings.has_power else None
         self.results_ = KrigingResults(self._responses, settings, encoder)
-        warn(*self.results_.warnings)
+        warn(*self.results_._warnings)
         return self
 
     def predict(

@@ -253,7 +253,7 @@ class SimLogLikMetamodel(SimulatingMixin, RegressorMixin, BaseEstimator):
         self.n_features_in_ = len(localizer.space.names)
         if search is None:
             self.__dict__.pop("_log", None)
-        warn(*self.results_.warnings)
+        warn(*self.results_._warnings)
         return self
 
 

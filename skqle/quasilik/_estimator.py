@@ -235,7 +235,7 @@ class QuasiLikelihoodEstimator(SimulatingMixin, BaseEstimator):
         self.results_ = QuasiLikelihoodResults(
             fit, rerun, Observed(private_copy(observed), statistics), warnings
         )
-        warn(*self.results_.warnings)
+        warn(*self.results_._warnings)
         return self
 
     def predict(self, rows: Any) -> Array:
