@@ -24,8 +24,10 @@ from .._base.input import as_rows, as_weights, labels, read
 from .._base.labels import is_numbering, numbered
 from .._base.typing import Array, Seed
 from ._core import Encoder, Inputs, Output, Settings
+from ._domain import Domain
 from ._embedding import place_levels
-from ._exact import LeaveOneOutTest, leave_one_out_test, twins_differ
+from ._exact import twins_differ
+from ._next_runs import GOALS, suggest
 from ._reading import (
     align_inputs,
     for_scikit_learn,
@@ -35,7 +37,8 @@ from ._reading import (
     read_training_inputs,
 )
 from ._results import KrigingResults
-from ._uses import GOALS, Domain, plot_main_effects, sobol_indices, suggest
+from ._sensitivity import plot_main_effects, sobol_indices
+from ._validation import LeaveOneOutTest, leave_one_out_test
 from ._warp import fit_output
 
 

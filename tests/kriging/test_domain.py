@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
 from skqle import KrigingSurrogate, SkqleWarning
-from skqle.kriging._uses._dependence import find_relations
+from skqle.kriging._domain._dependence import find_relations
 
 pytestmark = pytest.mark.filterwarnings("ignore::skqle.SkqleWarning")
 GOALS = ["accuracy", "maximize"]

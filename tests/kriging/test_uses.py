@@ -10,7 +10,7 @@ from scipy.spatial import distance
 from sklearn.exceptions import NotFittedError
 
 from skqle import KrigingSurrogate, SkqleWarning, latin_hypercube
-from skqle.kriging._uses._improvement import log_expected_improvement
+from skqle.kriging._next_runs._improvement import log_expected_improvement
 
 pytestmark = pytest.mark.filterwarnings("ignore::skqle.SkqleWarning")
 

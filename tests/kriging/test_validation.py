@@ -12,8 +12,8 @@ from sklearn.gaussian_process.kernels import RBF
 
 from skqle import KrigingSurrogate, latin_hypercube, models
 from skqle.kriging._core._likelihood import Likelihood
-from skqle.kriging._exact._calibrated_test import TREND_SIZES, _trend_values
-from skqle.kriging._exact._validation import hull_vertices, refitted_fold
+from skqle.kriging._validation._calibrated import TREND_SIZES, _trend_values
+from skqle.kriging._validation._refits import hull_vertices, refitted_fold
 
 pytestmark = pytest.mark.filterwarnings("ignore::skqle.SkqleWarning")
 

@@ -1,6 +1,5 @@
-"""The exact solver: its noise, its error bars and its tests."""
+"""The exact solver: its noise and its error bars."""
 
-from ._loo import LeaveOneOutTest, leave_one_out_test
 from ._response import Response, fit_response, twins_differ
 
-__all__ = ["LeaveOneOutTest", "Response", "fit_response", "leave_one_out_test", "twins_differ"]
+__all__ = ["Response", "fit_response", "twins_differ"]

@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 from scipy import linalg, stats
 
-from ..._base.checks import quoted
-from ..._base.exceptions import warn
-from ..._base.points import sobol
-from ..._base.typing import Array
-from ...inference import get_axes, plain
-from .._core import Output
+from .._base.checks import quoted
+from .._base.exceptions import warn
+from .._base.points import sobol
+from .._base.typing import Array
+from ..inference import get_axes, plain
+from ._core import Output
 from ._domain import Domain
 
 N_DRAWS = 400  # of the surrogate's error

@@ -1,4 +1,4 @@
-"""Where to run next: for an accurate surrogate, or for the best response."""
+"""A batch of next runs, chosen one at a time."""
 
 import numpy as np
 import pandas as pd
@@ -7,9 +7,9 @@ from scipy.spatial import KDTree
 from ..._base.checks import check_size
 from ..._base.exceptions import warn
 from .._core import Output
+from .._domain import Domain
 from ._accuracy import add_most_informative
 from ._batch import N_CANDIDATES, Batch
-from ._domain import Domain
 from ._improvement import add_most_promising
 
 GOALS = ["accuracy", "minimize", "maximize"]

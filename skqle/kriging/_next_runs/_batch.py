@@ -6,7 +6,7 @@ from scipy.spatial import KDTree, distance
 
 from ..._base.typing import Array
 from .._core import Output
-from ._domain import Domain
+from .._domain import Domain
 
 N_CANDIDATES = 1024  # their joint covariance takes 8 MB
 SAME_RUN = 1e-3  # points that are nearer, as a share of the bounds, count as one

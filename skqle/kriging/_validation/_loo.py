@@ -13,9 +13,9 @@ from ..._base.checks import check_alpha
 from ..._base.typing import Array
 from ...inference import HypothesisTest, get_axes, monte_carlo_pvalue
 from .._core import Likelihood, Output
-from ._calibrated_test import PARTS, on_one_scale, simulate_parts
-from ._response import Response
-from ._validation import bootstrap_variance, hull_vertices, refitted_fold, studentised
+from .._exact import Response
+from ._calibrated import PARTS, on_one_scale, simulate_parts
+from ._refits import bootstrap_variance, hull_vertices, refitted_fold, studentised
 
 LOOSEST_LEVEL = 0.5  # the bootstrap skips sites that would pass even at this level
 REMEDIES = (

@@ -10,7 +10,7 @@ from scipy.linalg import LinAlgError
 from ..._base.polynomial import monomials, n_terms
 from ..._base.typing import Array
 from .._core import LENGTHS, LOG_RATIO, Likelihood, refit
-from ._validation import ROUGH, refit_start, simulate
+from ._refits import ROUGH, refit_start, simulate
 
 PARTS = ("largest error", "omitted trend", "uneven errors")
 N_KERNELS = 60  # under which a trend is looked for, besides the fitted one

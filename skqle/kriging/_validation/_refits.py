@@ -1,4 +1,4 @@
-"""Leave-one-out tests of a fitted process (Kleijnen and van Beers 2019)."""
+"""Refits without a site and on simulated data, and the convex hull."""
 
 from dataclasses import replace
 

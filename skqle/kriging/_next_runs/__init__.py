@@ -1,0 +1,5 @@
+"""Where to run next: for an accurate surrogate, or for the best response."""
+
+from ._suggest import GOALS, suggest
+
+__all__ = ["GOALS", "suggest"]
