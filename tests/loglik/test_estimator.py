@@ -200,7 +200,7 @@ def test_a_maximum_beyond_the_bounds_gives_no_interval():
         SimLogLikMetamodel(random_state=0).fit_simulator(latent_normal, {"a": (1, 4)}).results_
     )
     assert not results.converged and np.isinf(results.conf_int()).all(axis=None)
-    assert not results.test([Y.mean()]).reject(0.01)
+    assert results.test([Y.mean()]).pvalue > 0.01
 
 
 @quiet

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from scipy import stats
+from scipy import linalg, stats
 
 from skqle import SimLogLikMetamodel
 from skqle._base.polynomial import monomials, n_terms
@@ -79,23 +79,34 @@ def test_monte_carlo_correction_counts_the_error_of_k1():
     assert results.test([0.7]).pvalue == pytest.approx(exact, rel=0.01)
 
 
-@settings(max_examples=6)
+@settings(max_examples=12)
 @given(seeds, st.integers(1, 3), st.integers(1, 12))
-def test_statistics_follow_their_laws_under_the_metamodel(seed, d, spare):
-    rng, k = np.random.default_rng(seed), n_terms(d, 2)
-    theta, weights = rng.normal(size=(k + spare, d)), rng.uniform(0.2, 5, k + spare)
-    peak, root = rng.normal(size=d), rng.normal(size=(d, d))
-    mean = -np.sum(((theta - peak) @ root) ** 2, axis=1)
+def test_pvalues_are_tail_shares_under_the_metamodel(seed, d, spare):
+    """Plain least squares ranks many data sets. The one at the top share q must get p = q."""
+    rng, n, m = np.random.default_rng(seed), 100_000, n_terms(d, 2) + spare
+    theta, weights = rng.normal(size=(m, d)), rng.uniform(0.2, 5, m)
+    peak, mixing = rng.normal(size=d), rng.normal(size=(d, d))
+    mean = -np.sum(((theta - peak) @ mixing) ** 2, axis=1)
     coefficients = np.linalg.lstsq(monomials(theta, 2), mean)[0]
-    pvalues = []
-    for _ in range(120):
-        totals = rng.normal(mean, np.sqrt(2 / weights))
-        results = SimLogLikMetamodel().fit(theta, totals, weights).results_
-        pvalues.append(
-            [results.test(peak, method="f").pvalue, results.metamodel_test(coefficients, 2).pvalue]
-        )
-    assert results.test(peak, method="f").df == (d, spare)
-    assert (stats.kstest(pvalues, "uniform").pvalue > 1e-4).all()
+    noise, sigma2 = rng.normal(size=(n, m)), 2
+    design = np.sqrt(weights)[:, None] * monomials(theta - peak, 2)
+    full, no_slope = (
+        np.sum((noise @ linalg.null_space(columns.T)) ** 2, axis=1)
+        for columns in (design, np.delete(design, range(1, d + 1), axis=1))
+    )
+    by_f = np.argsort(-no_slope / full)
+    by_ratio = np.argsort(m * np.log(full) - np.sum(noise**2, axis=1))
+
+    def fit(row):
+        totals = mean + np.sqrt(sigma2 / weights) * noise[row]
+        return SimLogLikMetamodel().fit(theta, totals, weights).results_
+
+    for q in 0.01, 0.1, 0.5:
+        share = pytest.approx(q, abs=4.5 * np.sqrt(q * (1 - q) / n))
+        test = fit(by_f[int(q * n)]).test(peak, method="f")
+        assert test.pvalue == share
+        assert fit(by_ratio[int(q * n)]).metamodel_test(coefficients, sigma2).pvalue == share
+    assert test.df == (d, spare)
 
 
 @pytest.mark.parametrize(("m", "k"), [(4, 3), (20, 6), (5000, 3)])

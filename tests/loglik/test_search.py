@@ -156,9 +156,10 @@ def test_sporadic_faults_do_not_move_the_peak(fault, rate):
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_a_search_that_is_cut_short_claims_nothing_wrong(seed):
+def test_a_search_that_is_cut_short_says_so_and_gives_no_pvalue(seed):
     results = search(normal, budget=26, seed=seed).results_
-    assert not results.test([Y.mean(), Y.std()]).reject()
+    assert not results.converged and np.isinf(results.conf_int()).all(axis=None)
+    assert np.isnan(results.test([Y.mean(), Y.std()]).pvalue)
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -174,6 +175,7 @@ def test_a_larger_budget_carries_on_from_the_runs():
     first = model.simulations_
     results = model.fit_simulator(normal, BOUNDS, 400, warm_start=True).results_
     assert model.simulations_[:120].equals(first) and results.converged
+    assert results.test([Y.mean(), Y.std()]).pvalue > 0.05 > results.test([0, Y.std()]).pvalue
     assert (np.abs(results.params - [Y.mean(), Y.std()]) < 4 * results.simulation_bse).all()
 
 
