@@ -7,16 +7,18 @@ import numpy as np
 
 from .._base.polynomial import n_terms
 from .._base.typing import Array
+from ..exceptions import ConvergenceWarning, SkqleWarning
 from ..simulation import SimulationLog, failure_warning
+from ._convergence import peak_warnings, why_no_maximum, why_not_found, why_region_is_wrong
 from ._diagnostics import fit_warnings
 from ._kriged import Domain, Profile, Runs, Search
 from ._kriged_results import KrigedResults
 from ._polynomial import Localizer, Metamodel, Region, is_finite, totals_of
 from ._results import MetamodelResults
-from ._screening import count_replicates, freak_warning, screen, sign_hint
-from ._verdict import peak_warnings, why_not_found, why_region_is_wrong
+from ._screening import count_replicates, screen, sign_hint, unrepeatable_warning
 
 NEAR = 1.5  # radii of a peak's region, within which failed runs could move the intervals
+NOT_FOUND = "The peak was not found, so the estimate is only the best point seen."
 Data = tuple[Array, Array, Array]  # parameters, log-likelihoods and weights
 
 
@@ -26,18 +28,15 @@ def conclude(
     data: Data,
     log: SimulationLog | None,
     seed: int,
-    of_runs: Sequence[str],
+    of_runs: Sequence[SkqleWarning | str],
 ) -> MetamodelResults:
     """`search` and `log` are None for runs made elsewhere. `of_runs` are the runner's warnings."""
     (theta, loglik, weights), space = data, localizer.space
-    points, names, peaks = (
-        space.search_scale(theta),
-        space.free_names,
-        search.peaks if search else [],
-    )
-    if search and (freaks := np.isin(totals_of(loglik), search.freaks)).any():
-        data = theta, loglik, weights * ~freaks
-        of_runs = [*of_runs, freak_warning(np.flatnonzero(freaks), search.freaks[0])]
+    points, names = space.search_scale(theta), space.free_names
+    peaks = search.peaks if search else []
+    if search and (outliers := np.isin(totals_of(loglik), search.outliers)).any():
+        data = theta, loglik, weights * ~outliers
+        of_runs = [*of_runs, unrepeatable_warning(np.flatnonzero(outliers), search.outliers[0])]
     usable, rows, faults = _screened(localizer, data)
     n_copies, of_copies = count_replicates(points[rows], loglik[rows])
     loglik = loglik.mean(axis=1) if n_copies > 1 else loglik
@@ -56,14 +55,16 @@ def conclude(
     else:
         profile = Profile(runs, Domain(space), loglik, localizer.block_size, region)
         found = fit_warnings(model, names)
-        failure = None if model.has_peak else found.pop(0)
+        failure = why_no_maximum(model, names)
         failure = failure or (why_region_is_wrong(runs, model) if search else None)
         method = "mcap" if n_copies > 1 and not failure else "auto"
     if log is not None:
         kriged = [peak.surface.region for peak in peaks] or [region]
         of_runs = [*of_runs, *failure_warning(space, log, partial(_is_near, kriged))]
+    warnings = [*of_runs, *faults, *of_copies, *found]
     if failure:
-        found += sign_hint(points[usable], runs.totals[usable])
+        hint = sign_hint(points[usable], runs.totals[usable])
+        warnings.insert(0, ConvergenceWarning(f"{NOT_FOUND} {failure} {hint}".rstrip()))
     return (KrigedResults if peaks else MetamodelResults)(
         model,
         profile,
@@ -71,8 +72,8 @@ def conclude(
         has_bounds=search is not None,
         n_simulations=len(theta) if log is None else log.n_calls,
         seed=seed,
-        warnings=[*of_runs, *faults, *of_copies, *found],
-        failure=failure,
+        warnings=warnings,
+        converged=not failure,
         default_method=method,
     )
 
@@ -81,7 +82,7 @@ def _is_near(regions: list[Region], points: Array) -> Array:
     return np.min([region.distance(points) for region in regions], axis=0) < NEAR
 
 
-def _screened(localizer: Localizer, data: Data) -> tuple[Array, Array | slice, list[str]]:
+def _screened(localizer: Localizer, data: Data) -> tuple[Array, Array | slice, list[SkqleWarning]]:
     """Mask of the usable runs, the rows of those in the region, and warnings about the others."""
     theta, loglik, weights = data
     if not (finite := is_finite(loglik)).any():

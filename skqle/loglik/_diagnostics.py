@@ -7,6 +7,7 @@ from .._base.checks import quoted
 from .._base.linalg import independent_columns
 from .._base.polynomial import monomial_gradients, monomials, n_terms
 from .._base.typing import Array
+from ..exceptions import ConvergenceWarning, IdentificationWarning, SimulatorWarning, SkqleWarning
 from ._polynomial import Metamodel
 from ._screening import SIGNIFICANT
 
@@ -14,27 +15,27 @@ NOTABLE_SHIFT = 0.5  # in standard errors; it lowers the coverage of a 95% inter
 RUNS_PER_TERM = 8  # squared residuals are so noisy that fewer support only a linear trend
 
 
-def fit_warnings(model: Metamodel, names: list[str]) -> list[str]:
-    found, flat = [], model.regression.flat_directions()
-    if not model.has_peak:
+def fit_warnings(model: Metamodel, names: list[str]) -> list[SkqleWarning]:
+    found: list[SkqleWarning] = []
+    flat = model.regression.flat_directions()
+    if model.has_peak and flat.any() and model.regression.guarded(wide=False).is_quadratic:
         found.append(
-            f"{_why_no_peak(model, names, flat)} The estimate is only the best point of that "
-            "range, and has no standard error. Simulate over another range, or more often; very "
-            "wide bounds may need log_scale."
-        )
-    elif flat.any() and model.regression.guarded(wide=False).is_quadratic:
-        found.append(
-            f"The curvature in {quoted(np.array(names)[flat])} is within noise: it may have no "
-            "effect, and standard errors are unreliable. Use conf_int(), or simulate more widely."
+            IdentificationWarning(
+                f"The curvature in {quoted(np.array(names)[flat])} is within noise: it may have no "
+                "effect, and standard errors are unreliable. Use conf_int(), or simulate more "
+                "widely."
+            )
         )
     if model.sampling is not None and np.linalg.eigvalsh(model.sampling.k1).min() < 0:
         found.append(
-            "The estimate of K1 is indefinite, as simulation noise hides the data's variation; "
-            "its negative part was set to zero. Add simulations, or spread them more widely."
+            ConvergenceWarning(
+                "The estimate of K1 is indefinite, as simulation noise hides the data's variation; "
+                "its negative part was set to zero. Add simulations, or spread them more widely."
+            )
         )
     if model.has_peak:
         regression, inverse = model.regression, model.inverse_curvature
-        # Residuals of the guarded fit, so that lack of fit does not pose as noise.
+        # Residuals of the guarded fit, so that lack of fit is not taken for noise.
         residuals = regression.totals - model.surface.value(model.points)
         covariance = model.estimate_covariance(with_data=True)
         if model.sampling is None:
@@ -53,7 +54,7 @@ def jensen_warnings(
     inverse_curvature: Array,
     covariance: Array,
     names: list[str],
-) -> list[str]:
+) -> list[SkqleWarning]:
     """Of a Jensen bias that moves the estimate both significantly and notably.
 
     The mean lies v / 2 below the log-likelihood, for a noise variance v(θ), so the peak is off by
@@ -68,10 +69,12 @@ def jensen_warnings(
     if not (pvalue < SIGNIFICANT and shifts.max() > NOTABLE_SHIFT):
         return []
     return [
-        f"The noise variance changes with theta (p = {pvalue:.2g}), the symptom of Jensen bias: "
-        f"the estimate of {quoted(np.array(names)[shifts > NOTABLE_SHIFT])} may differ from the "
-        f"maximum likelihood estimate by {shifts.max():.1f} standard errors. Compare "
-        "second_order_mesle(), and use more particles."
+        SimulatorWarning(
+            f"The noise variance changes with theta (p = {pvalue:.2g}), the symptom of Jensen "
+            f"bias: the estimate of {quoted(np.array(names)[shifts > NOTABLE_SHIFT])} may differ "
+            f"from the maximum likelihood estimate by {shifts.max():.1f} standard errors. Compare "
+            "second_order_mesle(), and use more particles."
+        )
     ]
 
 
@@ -99,15 +102,3 @@ def variance_gradient(points: Array, squares: Array, peak: Array) -> tuple[Array
     rows = np.linalg.solve(triangle.T, rows[:, kept].T).T
     to_gradient = squares.mean() * np.exp(rows[0] @ scores) * rows[1:] / scale[:, None]
     return to_gradient @ scores, dispersion * to_gradient @ to_gradient.T
-
-
-def _why_no_peak(model: Metamodel, names: list[str], flat: Array) -> str:
-    if model.surface.is_concave(model.peak):
-        low, high = model.points.min(axis=0), model.points.max(axis=0)
-        at_edge = (model.peak <= low) | (model.peak >= high)
-        return f"The maximum lies outside the sampled range of {quoted(np.array(names)[at_edge])}."
-    suspects = np.array(names)[flat].tolist() or names
-    return (
-        f"The fit is convex or flat in {quoted(suspects)}, so it has no maximum: noise hides the "
-        "curvature, a parameter has no effect, or the maximum is outside the sampled range."
-    )

@@ -17,6 +17,7 @@ from .._base.exceptions import keeps_warnings, warn
 from .._base.input import as_floats, as_rows, as_weights, labels, read
 from .._base.labels import positions, respell
 from .._base.typing import Array, Seed
+from ..exceptions import SkqleWarning
 from ..simulation import (
     Job,
     ParameterSpace,
@@ -163,24 +164,18 @@ class SimLogLikMetamodel(SimulatingMixin, RegressorMixin, BaseEstimator):
             )
             provenance = Provenance(runner.job.functions, log)
             search = Search(localizer, budget, log.entropy, may_fail=skip)
-            has_strays = not _is_admissible(space, log.theta).all()
+            has_foreign = not _is_admissible(space, log.theta).all()
             with provenance.recording(budget, runner.replay):
                 for batch in run_batches(
                     runner, budget, lambda n: search.plan(n, log, log.generator(1))
                 ):
-                    data = _finished_within(log, space, batch, has_strays)
+                    data = _finished_within(log, space, batch, has_foreign)
                     failed = log.theta[(log.status == Status.FAILED) & (log.batch <= batch)]
                     search.update(*data[:2], log.theta[log.batch == batch], failed)
         if not len(data[0]):
             raise ValueError("No simulation lies within the bounds yet; raise max_simulations.")
         search.finish(*data[:2])
         warnings = runner.warnings() + provenance.warnings()
-        if space.whole[space.free].sum() > 1:
-            warnings.append(
-                "With several whole numbers that trade off against each other, the search can "
-                "miss plausible combinations, and the intervals are then too narrow. Check them by "
-                "fits that fix all but one of these with low == high."
-            )
         return self._finish(localizer, data, log.entropy, search, warnings)
 
     def predict(self, theta: Any) -> Array:
@@ -245,7 +240,7 @@ class SimLogLikMetamodel(SimulatingMixin, RegressorMixin, BaseEstimator):
         data: Data,
         seed: int,
         search: Search | None = None,
-        of_runs: Sequence[str] = (),
+        of_runs: Sequence[SkqleWarning | str] = (),
     ) -> Self:
         log = self._log if search else None
         self.results_ = conclude(localizer, search, data, log, seed, of_runs)
@@ -258,11 +253,11 @@ class SimLogLikMetamodel(SimulatingMixin, RegressorMixin, BaseEstimator):
 
 
 def _finished_within(
-    log: SimulationLog, space: ParameterSpace, last_batch: int, has_strays: bool
+    log: SimulationLog, space: ParameterSpace, last_batch: int, has_foreign: bool
 ) -> Data:
-    """A store or an earlier fit may hold strays: runs that this space would not admit."""
+    """A store or an earlier fit may hold runs that this space would not admit."""
     theta, outputs = log.finished(last_batch)
-    if has_strays:
+    if has_foreign:
         inside = _is_admissible(space, theta)
         theta, outputs = theta[inside], outputs[inside]
     return theta, outputs[:, 0] if log.n_outputs == 1 else outputs, np.ones(len(theta))

@@ -19,9 +19,9 @@ class KrigedResults(MetamodelResults):
         profile, peak = self._profile, self._profile.best
         rows, residuals = peak.residuals(profile.runs)
         gradient, error = variance_gradient(profile.runs.points[rows], residuals**2, peak.top)
-        lever = profile.inverse_curvature / 2
-        top = np.clip(peak.top + lever @ gradient, 0, 1)
-        covariance = profile.simulation_covariance + lever @ error @ lever.T
+        to_shift = profile.inverse_curvature / 2
+        top = np.clip(peak.top + to_shift @ gradient, 0, 1)
+        covariance = profile.simulation_covariance + to_shift @ error @ to_shift.T
         errors = np.sqrt(np.diag(covariance)) * self._space.stretch(top)
         columns = {"params": self._space.to_free(top), "simulation_bse": errors}
         return pd.DataFrame(columns, index=self._names)

@@ -14,6 +14,7 @@ from .._base.input import as_point
 from .._base.linalg import blocks
 from .._base.polynomial import monomials, term_names, to_raw_units
 from .._base.typing import Array, Interval
+from ..exceptions import IdentificationWarning, SkqleWarning
 from ..inference import (
     HypothesisTest,
     Results,
@@ -37,7 +38,6 @@ METHODS = {
     "monte_carlo": "Monte Carlo",
     "mcap": "MCAP",
 }
-NOT_FOUND = "The peak was not found, so the estimate is only the best point seen."
 
 
 class MetamodelResults(Results):
@@ -79,20 +79,18 @@ class MetamodelResults(Results):
         has_bounds: bool,
         n_simulations: int,
         seed: int,
-        warnings: Sequence[str],
-        failure: str | None,
+        warnings: Sequence[SkqleWarning | str],
+        converged: bool,
         default_method: str,
     ) -> None:
-        """`failure` says why the peak was not found."""
         self._default_method = default_method
         self._model, self._profile, self._space, self._seed = model, profile, space, seed
         self._has_bounds = has_bounds
         self._stretch = model.scale * np.where(self._log, self._to_user(model.peak), 1)
-        self.converged = failure is None
+        self.converged = converged
         params, cov, simulation_cov = self._estimate()
-        if failure is not None:
+        if not converged:
             cov = simulation_cov = np.diag(np.full(len(params), np.inf))
-            warnings = [f"{NOT_FOUND} {failure}", *warnings]
         super().__init__(space.names, params, cov, warnings, fixed=space.fixed)
         errors = np.sqrt(np.diag(simulation_cov))
         self.simulation_bse = self._series(errors, "simulation_bse", fill=0.0)
@@ -149,8 +147,10 @@ class MetamodelResults(Results):
         corrected = model.with_half_variance(self._names)
         if not corrected.has_peak:
             warn(
-                "Mean plus half the variance has no maximum in the sampled range: the Jensen "
-                "bias is large, or the noise hides it."
+                IdentificationWarning(
+                    "Mean plus half the variance has no maximum in the sampled range: the Jensen "
+                    "bias is large, or the noise hides it."
+                )
             )
         params = self._to_user(corrected.restore(corrected.peak))
         stretch = corrected.scale * model.scale * np.where(self._log, params, 1)
@@ -386,7 +386,7 @@ class MetamodelResults(Results):
 
     @property
     def _alert(self) -> str:
-        return "" if self.converged else "NOT CONVERGED: the peak was not found; see note [1]."
+        return "" if self.converged else "NOT CONVERGED: the peak was not found; see the warnings."
 
     def _notes(self, sets: list[list[Interval]], **options: Any) -> list[str]:
         notes = ["P-values and intervals come from the test named above, not from coef / std err."]

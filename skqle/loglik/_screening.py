@@ -7,20 +7,23 @@ from scipy.spatial import KDTree
 from .._base.linalg import mahalanobis, map_eigenvalues
 from .._base.points import spread_subset
 from .._base.typing import Array
+from ..exceptions import InputWarning, SimulatorWarning, SkqleWarning
 from ._polynomial import totals_of
 
-SIGNIFICANT = 0.005
-NOTICEABLE = 3  # excess of χ² per degree of freedom that a test of the columns would not miss
-APART = 6  # the deepest dip of a lognormal tail is seldom this many times the next
-WIDE = 100  # neighbours enough to show how heavy the tail is
+SIGNIFICANT = 0.005  # level of every check that ends in a warning, so that few are false
+DETECTABLE_EXCESS = 3  # of χ² per degree of freedom, which a test of the columns would not miss
+
+# Outliers
+OUTLIER_RATIO = 6  # the deepest dip of a lognormal tail is seldom this many times the next
 SMALLEST_DIP = 10  # in log-likelihood; less is within a particle filter's occasional miss
+N_TAIL = 100  # neighbours enough to show how heavy the tail is
 STEEP = 8  # range of the values over that of their upper half; 4 for a parabola
 MOST_NEIGHBOURS = 2000  # rows to search among, which keeps the time linear in the rows
 
 
 def screen(
     points: Array, loglik: Array, weights: Array, finite: Array, rows: Array
-) -> tuple[Array, list[str]]:
+) -> tuple[Array, list[SkqleWarning]]:
     """Mask of the simulations that are fit to use, and warnings of all faults but the sign.
 
     `points` are on the search scale, and `rows` are the numbers by which the user knows them.
@@ -31,26 +34,32 @@ def screen(
         points, loglik, weights, rows = (a[finite] for a in (points, loglik, weights, rows))
     totals = totals_of(loglik)
     found += _floor_warnings(points, loglik.reshape(len(loglik), -1))
-    if (stray := stray_rows(points, totals, weights) | stray_rows(points, -totals, weights)).any():
-        usable[finite] = ~stray
+    outlying = outlying_rows(points, totals, weights) | outlying_rows(points, -totals, weights)
+    if outlying.any():
+        usable[finite] = ~outlying
+        extreme = max(totals[outlying], key=lambda total: abs(total - np.median(totals)))
         found.append(
-            f"Left out as outliers: {_listed('row', rows[stray])}, where the total log-likelihood "
-            f"is as extreme as {max(totals[stray], key=lambda t: abs(t - np.median(totals))):.6g}, "
-            "far from the totals at the nearest "
-            "parameters. Look for a failed run, a parameter at the edge of its domain, or a "
-            "collapsed particle filter, which needs more particles."
+            SimulatorWarning(
+                f"Left out as outliers: {_listed('row', rows[outlying])}, where the total "
+                f"log-likelihood is as extreme as {extreme:.6g}, far from the totals at the "
+                "nearest parameters. Look for a failed run, a parameter at the edge of its domain, "
+                "or a collapsed particle filter, which needs more particles."
+            )
         )
     return usable, found
 
 
-def count_replicates(points: Array, loglik: Array) -> tuple[int, list[str]]:
+def count_replicates(points: Array, loglik: Array) -> tuple[int, list[SkqleWarning]]:
     """How many copies of the total each finite row holds: 1 for observations. And a warning."""
     if loglik.ndim == 1 or not columns_are_replicates(points, loglik):
         return 1, []
     return loglik.shape[1], [
-        f"The {loglik.shape[1]} columns of the log-likelihoods differ by noise alone, so they were "
-        "read as replicate totals, not as observations. The errors then take the curvature of "
-        "their mean for the information. Give loglik.mean(axis=1), or a column per observation."
+        InputWarning(
+            f"The {loglik.shape[1]} columns of the log-likelihoods differ by noise alone, so they "
+            "were read as replicate totals, not as observations. The errors then take the "
+            "curvature of their mean for the information. Give loglik.mean(axis=1), or a column "
+            "per observation."
+        )
     ]
 
 
@@ -69,16 +78,16 @@ def columns_are_replicates(points: Array, loglik: Array) -> bool:
     basis = np.linalg.qr(np.column_stack([np.ones(m), _whitened(points)]))[0]
     statistic = (k - 1) * np.sum((basis.T / np.sqrt(squares) @ deviations) ** 2)
     fall, noise = stats.iqr(means), np.median(squares) / (k - 1)
-    would_show = m * fall > NOTICEABLE * basis.shape[1] * (fall + noise)
+    would_show = m * fall > DETECTABLE_EXCESS * basis.shape[1] * (fall + noise)
     return bool(would_show and special.chdtrc(basis.shape[1] * (k - 1), statistic) > SIGNIFICANT)
 
 
-def stray_rows(points: Array, totals: Array, weights: Array) -> Array:
+def outlying_rows(points: Array, totals: Array, weights: Array) -> Array:
     """Mask of the totals that neither noise nor the trend among their neighbours can explain.
 
-    A dip is the distance from the nearest neighbours' median. An outlier dips `APART` times as far
-    as any row in a wide neighbourhood. Suspects are no neighbours until they are cleared, so
-    outliers cannot hide each other, while the values of a heavy tail clear each other in turn.
+    A dip is the distance from the nearest neighbours' median. An outlier's is `OUTLIER_RATIO` times
+    that of any row in a wide neighbourhood. Suspects are no neighbours until they are cleared, so
+    outliers cannot mask each other, while the values of a heavy tail clear each other in turn.
     """
     m, d = points.shape
     if m < 6:
@@ -86,26 +95,26 @@ def stray_rows(points: Array, totals: Array, weights: Array) -> Array:
     points, size = _whitened(points), 6 + 3 * d
     nearest = _neighbours(points, np.arange(m), size)
     middle, high = np.quantile(totals[nearest], [0.5, 1], axis=1)
-    suspect = middle - totals > np.maximum(APART * (high - middle), SMALLEST_DIP)
+    suspect = middle - totals > np.maximum(OUTLIER_RATIO * (high - middle), SMALLEST_DIP)
     while suspect.any():
-        wide = _neighbours(points, np.flatnonzero(~suspect), WIDE)
+        wide = _neighbours(points, np.flatnonzero(~suspect), N_TAIL)
         dips = np.abs(np.median(totals[wide[:, :size]], axis=1) - totals) * np.sqrt(weights)
         low, middle, high = np.quantile(totals[wide], [0, 0.5, 1], axis=1)
-        still = suspect & (dips > APART * dips[wide].max(axis=1))
-        # At the rim a surface may plunge; then it is steep already, or other rows there fall too.
-        plunges = (high - low > STEEP * (high - middle)) | suspect[nearest].any(axis=1)
+        still = suspect & (dips > OUTLIER_RATIO * dips[wide].max(axis=1))
+        # A true fall at the edge of the runs shows in a steep slope, or in other rows there.
+        falls_steeply = (high - low > STEEP * (high - middle)) | suspect[nearest].any(axis=1)
         for i in np.flatnonzero(still):
             reach = _squared_reach(points[i], points[wide[i]])
-            at_rim = _squared_reach(points[i], points[wide[i, :size]]) > 1
-            far_off = dips[i] < APART * reach * dips[wide[i]].max()
-            still[i] = not (far_off or (at_rim and plunges[i]))
+            at_edge = _squared_reach(points[i], points[wide[i, :size]]) > 1
+            far_off = dips[i] < OUTLIER_RATIO * reach * dips[wide[i]].max()
+            still[i] = not (far_off or (at_edge and falls_steeply[i]))
         if (still == suspect).all():
             break
         suspect = still
     return suspect
 
 
-def sign_hint(points: Array, totals: Array) -> list[str]:
+def sign_hint(points: Array, totals: Array) -> str:
     """For a fit without a peak: a hint, if the finite totals look like a negated log-likelihood.
 
     Those are all positive, or form a bowl, whose lowest points lie nearer the middle of the range
@@ -121,22 +130,22 @@ def sign_hint(points: Array, totals: Array) -> list[str]:
     elif totals.min() > 0:
         symptom = "all positive and show no peak"
     else:
-        return []
-    return [
+        return ""
+    return (
         f"Check the sign: the values are {symptom}. If they are negative log-likelihoods, as "
         "written for a minimiser, negate them."
-    ]
+    )
 
 
-def freak_warning(rows: Array, total: float) -> str:
-    return (
+def unrepeatable_warning(rows: Array, total: float) -> SkqleWarning:
+    return SimulatorWarning(
         f"Left out as outliers: {_listed('row', rows)}, with a total such as {total:.6g} that "
         "repeats at the same parameters came nowhere near. A failed run should return -inf or "
         "raise an error."
     )
 
 
-def _impossible_warning(loglik: Array, rows: Array, n_rows: int) -> str:
+def _impossible_warning(loglik: Array, rows: Array, n_rows: int) -> SkqleWarning:
     where = _listed("row", rows)
     if loglik.ndim == 2:
         impossible = loglik <= -1e100 / loglik.shape[1]
@@ -144,23 +153,25 @@ def _impossible_warning(loglik: Array, rows: Array, n_rows: int) -> str:
         counts = impossible[~impossible.all(axis=1)].sum(axis=0)
         commonest = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]
         where += f"; {_listed('observation', commonest) if counts.any() else 'all observations'}"
-    return (
+    return SimulatorWarning(
         f"{len(rows)} of {n_rows} simulations have a log-likelihood of -inf ({where}) and were "
         "left out, which flatters the points where they occur. Use more particles, a "
         "measurement density with heavier tails, or bounds that exclude impossible values."
     )
 
 
-def _floor_warnings(points: Array, values: Array) -> list[str]:
+def _floor_warnings(points: Array, values: Array) -> list[SkqleWarning]:
     lowest = values.min()
     ties = values == lowest
     ties &= ~ties.all(axis=0)  # an observation that never changes is no floor
     if (count := ties.sum()) < 3 or len(np.unique(points[ties.any(axis=1)], axis=0)) < 3:
         return []
     return [
-        f"{count} log-likelihoods equal the lowest value, {lowest:.6g}, as if cut off at a "
-        "floor. That flattens the curve and biases the fit; remove the floor or avoid the "
-        "parameters that reach it."
+        SimulatorWarning(
+            f"{count} log-likelihoods equal the lowest value, {lowest:.6g}, as if cut off at a "
+            "floor. That flattens the curve and biases the fit; remove the floor or avoid the "
+            "parameters that reach it."
+        )
     ]
 
 

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from skqle import SimLogLikMetamodel
-from skqle.loglik._screening import columns_are_replicates, stray_rows
+from skqle.loglik._screening import columns_are_replicates, outlying_rows
 
 pytestmark = pytest.mark.filterwarnings("ignore::skqle.SkqleWarning")
 THETA = np.linspace(-1, 1, 100)[:, None]
@@ -48,12 +48,12 @@ def test_outliers_are_named_and_left_out(rows, text):
 def test_heavy_tails_and_far_off_parameters_are_no_outliers():
     rng, n = np.random.default_rng(0), 100
     alarms = [
-        stray_rows(THETA, MEAN[:, 0] - 5 * rng.lognormal(size=100), np.ones(100)).any()
+        outlying_rows(THETA, MEAN[:, 0] - 5 * rng.lognormal(size=100), np.ones(100)).any()
         for _ in range(n)
     ]
     assert np.mean(alarms) < 0.01 + 4 * np.sqrt(0.01 / n)
     theta = np.r_[THETA[:-1], [[30]]]
-    assert not stray_rows(theta, NOISE[:, 0] - 25 * theta[:, 0] ** 2, np.ones(100)).any()
+    assert not outlying_rows(theta, NOISE[:, 0] - 25 * theta[:, 0] ** 2, np.ones(100)).any()
 
 
 def test_minus_infinity_is_located():

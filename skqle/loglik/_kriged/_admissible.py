@@ -29,9 +29,9 @@ def admissible(
         held[:, j], unrounded, best = True, points[rows], np.full(len(rows), -np.inf)
         for shift in (-ALMOST_HALF, ALMOST_HALF):
             starts = _moved_to(surface, unrounded, held[rows], j, domain.snap(unrounded, shift))
-            side = surface.ascend(starts, held[rows], surface.trusted)[0]
+            side = surface.ascend(starts, held[rows], surface.max_error)[0]
             side, height = _within_constraint(surface, domain, side, held[rows], runs)
-            merit = height - surface.doubt(side)
+            merit = height - surface.extrapolation_penalty(side)
             better, best = merit > best, np.maximum(merit, best)
             points[rows[better]], heights[rows[better]] = side[better], height[better]
     return points, heights

@@ -14,21 +14,25 @@ from ...kriging import Sites
 from ...simulation import normal_in_cube
 from .._polynomial import Region
 from ._domain import Domain, carried, widened
-from ._surface import KrigedSurface, Limits, squash
+from ._surface import KrigedSurface, Limits, compress
 from ._warp import Warp
 
-WIDEST = 0.25  # standard deviation of the cloud, as a share of the box; also its first one
-COOLEST = 1.5  # temperature: the cloud then covers the confidence region
-STRETCH = 0.5, 1.6  # how much an axis of the cloud may change in a round
-REACH = 0.4, 3.0  # of a step, in radii of the cloud
-OVERSHOOT = 2.5  # one run goes this many steps ahead, to hurry along a straight slope
-FAR = 2.5  # radii, beyond which a run counts less and less
-PATIENCE = 6  # rounds without a gain, after which the top is reached
-FREAK = 10.0  # a best run this far above all that follow may be a fault of the simulator
-LONELY = 2  # rounds after which such a run is repeated
-LEAST_STEPS = 0.6  # deviation of the cloud in a whole number; 40% of it then lies next door
+# The cloud of runs
+LARGEST_SD = 0.25  # as a share of the box; also the first
+LEAST_WHOLE_SD = 0.6  # in steps of a whole number; 40% of the runs then try its neighbours
+LOWEST_TEMPERATURE = 1.5  # the cloud then covers the confidence region
+STRETCH = 0.5, 1.6  # how much an axis may change in a round
 N_SPARE = 30  # draws for each run of a batch, to replace those that are not worth making
-N_PAIRS = 8  # the latest pairs of twins measure the noise
+
+# The step, in radii of the cloud
+REACH = 0.4, 3.0  # limits of the trust region
+FAR = 2.5  # beyond this distance a run counts less and less in the surface
+OVERSHOOT = 2.5  # one run goes this many steps ahead, which is faster on a straight slope
+
+# Noise and outliers
+N_PAIRS = 8  # the latest pairs of replicates measure the noise
+OUTLIER_GAP = 10.0  # a best run this far above all that follow may be a fault of the simulator
+ROUNDS_UNCONFIRMED = 2  # after which such a run is repeated
 
 
 class Runs(NamedTuple):
@@ -48,7 +52,7 @@ class Climb:
     spreads over a plateau. The temperature T is high while rounds gain much. Every step starts
     from a run as good as the best, up to noise, so a surface that misleads costs one round.
 
-    Of the earlier runs it uses the first `n_seen`: other climbs' would lure it to their peak.
+    Of the earlier runs it uses the first `n_seen`: other climbs' would lead it to their peak.
     """
 
     def __init__(
@@ -67,7 +71,7 @@ class Climb:
         self._domain = domain
         self.is_independent = region is None
         self._unseen = slice(len(runs.totals) if n_seen is None else n_seen, len(runs.totals))
-        self._best, self._axes = warp.apply(runs.points[start]), WIDEST * np.eye(d)
+        self._best, self._axes = warp.apply(runs.points[start]), LARGEST_SD * np.eye(d)
         if region is not None:
             self._axes = warp.slope(runs.points[start])[:, None] * region.axes / np.sqrt(d)
         self._widen()
@@ -75,11 +79,11 @@ class Climb:
         self._rows = self._latest = np.array([start])
         below = np.sort(runs.totals[(runs.totals < self.height) & (runs.totals > -np.inf)])
         self._temperature = max(
-            COOLEST, (self.height - below[-2 * d :].min(initial=self.height)) / d
+            LOWEST_TEMPERATURE, (self.height - below[-2 * d :].min(initial=self.height)) / d
         )
-        self._reach, self._n_lonely = 1.0, 0
-        self.freak: float | None = None  # its best total, if repeats of that run fell far short
-        self._twin_gaps: list[float] = []
+        self._reach, self._n_unconfirmed = 1.0, 0
+        self.outlier: float | None = None  # its best total, if repeats of that run fell far short
+        self._pair_gaps: list[float] = []
         self._surface: KrigedSurface | None = None
         self._propose(runs, rng)
 
@@ -93,8 +97,8 @@ class Climb:
 
     @property
     def noise(self) -> float:
-        """From twins, whose median gap is 0.95 standard deviations."""
-        return float(np.median(self._twin_gaps[-N_PAIRS:] or [0.0]) / 0.95)
+        """From pairs of replicates, whose median gap is 0.95 standard deviations."""
+        return float(np.median(self._pair_gaps[-N_PAIRS:] or [0.0]) / 0.95)
 
     @property
     def margin(self) -> float:
@@ -115,24 +119,26 @@ class Climb:
     @property
     def is_on_plateau(self) -> bool:
         """Whether the cloud spans much of the box in some direction."""
-        return bool(np.linalg.norm(self._axes[~self._pinned], 2) > WIDEST / 2)
+        return bool(np.linalg.norm(self._axes[~self._pinned], 2) > LARGEST_SD / 2)
 
     def has_stalled(self, n_rounds: int) -> bool:
         earlier = self.heights[:-n_rounds]
         return len(earlier) > 1 and self.height - earlier[-1] < 1 + self.noise
 
     def suggest(self, n: int, rng: np.random.Generator) -> Array:
-        """Twins at the target, a run beyond it, and the cloud."""
+        """Two replicates at the target, a run beyond it, and the cloud."""
         points = normal_in_cube(n + 3, self._target, self._axes, rng)
         points[:2] = self._target
         points[2] = np.clip(self._best + OVERSHOOT * (self._target - self._best), 0, 1)
         points = self.warp.undo(self._snap(points[:n]))
-        # The twins stay whatever has failed nearby, since `planned` knows the batch by them.
-        kept = np.r_[self._domain.allows(points[:2]), self._domain.invites(points[2:])]
+        # The pair stays whatever has failed nearby, since `planned` knows the batch by it.
+        kept = np.r_[self._domain.allows(points[:2]), self._domain.is_worth_running(points[2:])]
         if not kept.all():
             spare = normal_in_cube(N_SPARE * n, self._target, self._axes, rng)
             spare = self.warp.undo(self._snap(spare))
-            spare = np.vstack([spare[self._domain.invites(spare)], np.tile(self._sure, (n, 1))])
+            spare = np.vstack(
+                [spare[self._domain.is_worth_running(spare)], np.tile(self._best_run, (n, 1))]
+            )
             points[~kept] = spare[: np.sum(~kept)]
         return points
 
@@ -145,31 +151,35 @@ class Climb:
         self._domain = domain
         d, totals = len(self._best), runs.totals[batch]
         at_target = self._at_target(runs.points[batch])
-        twins = totals[at_target & (totals > -np.inf)]
-        if len(twins) > 1:
-            self._twin_gaps.append(abs(twins[0] - twins[1]))
-        if self._n_lonely >= LONELY and len(twins) > 1:
-            shortfall, self._n_lonely = self.height - twins.max(), 0
-            noise = max(self._twin_gaps[-N_PAIRS:])  # one pair may agree by chance
-            self.freak = self.height if shortfall > FREAK + 5 * noise else None
-        self._n_lonely = (self._n_lonely + 1) * (totals.max(initial=-np.inf) < self.height - FREAK)
+        replicates = totals[at_target & (totals > -np.inf)]
+        if len(replicates) > 1:
+            self._pair_gaps.append(abs(replicates[0] - replicates[1]))
+        if self._n_unconfirmed >= ROUNDS_UNCONFIRMED and len(replicates) > 1:
+            shortfall, self._n_unconfirmed = self.height - replicates.max(), 0
+            noise = max(self._pair_gaps[-N_PAIRS:])  # one pair may agree by chance
+            self.outlier = self.height if shortfall > OUTLIER_GAP + 5 * noise else None
+        self._n_unconfirmed = (self._n_unconfirmed + 1) * (
+            totals.max(initial=-np.inf) < self.height - OUTLIER_GAP
+        )
         gain = totals[:3].max(initial=-np.inf) - self.height
-        as_promised = gain > self._promise / 2 - 1 - self.noise
-        self._reach = np.clip(self._reach * (1.4 if as_promised else 0.6), *REACH)
-        # The fall to a neighbouring whole number is no fault of the cloud, which has to go there.
+        as_predicted = gain > self._predicted_gain / 2 - 1 - self.noise
+        self._reach = np.clip(self._reach * (1.4 if as_predicted else 0.6), *REACH)
+        # The cloud cannot avoid the fall to a neighbouring whole number, so that does not count.
         offsets = (runs.points[batch] - self.warp.undo(self._target))[:, self._pinned]
         around = ~at_target & (np.abs(offsets) < 1e-9).all(axis=1)
-        if len(twins) and around.any():
-            # A cloud that falls twice as far as planned has outgrown the surface.
-            fall = twins.mean() - np.quantile(totals[around], 0.5, method="higher")
+        if len(replicates) and around.any():
+            # A cloud that falls twice as far as planned is too wide for the surface.
+            fall = replicates.mean() - np.quantile(totals[around], 0.5, method="higher")
             self._axes *= np.sqrt(
                 max(self._temperature * d / max(fall, self._temperature * d), 0.25)
             )
             self._widen()
         self._rows, self._latest = np.r_[self._rows, batch], batch
         self.heights.append(totals.max(initial=self.height))
-        pace = (self.height - self.heights[-3:][0]) / 2
-        self._temperature = max(COOLEST, 4 * self.noise / d, self._temperature / 2, pace / 5)
+        recent_gain = (self.height - self.heights[-3:][0]) / 2
+        self._temperature = max(
+            LOWEST_TEMPERATURE, 4 * self.noise / d, self._temperature / 2, recent_gain / 5
+        )
         self._propose(runs, rng)
 
     def _at_target(self, points: Array) -> Array:
@@ -179,7 +189,7 @@ class Climb:
     def _least(self) -> Array:
         """The cloud's smallest deviations: 0, but for whole numbers."""
         centre = self.warp.undo(self._best)
-        return LEAST_STEPS * self._domain.space.steps(centre) * self.warp.slope(centre)
+        return LEAST_WHOLE_SD * self._domain.space.steps(centre) * self.warp.slope(centre)
 
     @property
     def _pinned(self) -> Array:
@@ -200,12 +210,12 @@ class Climb:
         """The highest trial that is worth a run, or else the first."""
         heights = surface.mean(trials := self._snap(trials))
         for i in np.argsort(-heights, kind="stable"):
-            if i == 0 or self._domain.invites(self.warp.undo(trials[[i]]))[0]:
+            if i == 0 or self._domain.is_worth_running(self.warp.undo(trials[[i]]))[0]:
                 break
         return trials[i], heights[i]
 
     def _propose(self, runs: Runs, rng: np.random.Generator) -> None:
-        self._sure = runs.points[self._rows[runs.totals[self._rows].argmax()]]  # known to work
+        self._best_run = runs.points[self._rows[runs.totals[self._rows].argmax()]]  # known to work
         runs = runs._replace(points=self.warp.apply(runs.points))
         good = self._rows[runs.totals[self._rows] >= self.height - 2 * self.margin]
         if self._cloud.distance(runs.points[good]).min() > 1e-6:
@@ -216,8 +226,8 @@ class Climb:
         self._target, top = _best_within(
             partial(self._best_of, surface), self._cloud, self._reach, rng
         )
-        self._promise = top - heights.max()
-        if self._n_lonely >= LONELY:
+        self._predicted_gain = top - heights.max()
+        if self._n_unconfirmed >= ROUNDS_UNCONFIRMED:
             self._target = runs.points[good[runs.totals[good].argmax()]]
         self._axes = _refit_axes(
             surface, (self._best + self._target) / 2, self._axes, self._temperature, rng
@@ -236,9 +246,9 @@ class Climb:
         ]
         totals = runs.totals[rows]
         gaps = totals.max() - np.maximum(totals, totals[totals > -np.inf].min() - self._temperature)
-        knee = 3 * max(np.quantile(gaps, 0.3), self._temperature * d / 2)
+        threshold = 3 * max(np.quantile(gaps, 0.3), self._temperature * d / 2)
         shares = 1 + (distances[rows] / FAR) ** 4
-        sites = Sites(region.local(runs.points[rows]), -squash(gaps, knee), 0 * gaps, shares)
+        sites = Sites(region.local(runs.points[rows]), -compress(gaps, threshold), 0 * gaps, shares)
         return KrigedSurface.fit(region, sites, 0, Limits(), self._surface, tolerance=2.0)
 
 
@@ -266,7 +276,7 @@ def _refit_axes(
     normals = special.ndtri(sobol(256, d, rng))
     quadratic = np.linalg.lstsq(monomials(normals, 2), surface.mean(centre + normals @ axes.T))[0]
     derive = derivative_matrices(d, 2)
-    bends, directions = np.linalg.eigh(derive[:, 0] @ (derive @ quadratic).T)
-    stretch = np.clip(np.sqrt(temperature / (np.abs(bends) + 1e-9)), *STRETCH)
+    curvatures, directions = np.linalg.eigh(derive[:, 0] @ (derive @ quadratic).T)
+    stretch = np.clip(np.sqrt(temperature / (np.abs(curvatures) + 1e-9)), *STRETCH)
     directions, lengths, _ = np.linalg.svd(axes @ directions * stretch)
-    return directions * np.clip(lengths, max(1e-12, 1e-6 * lengths[0]), WIDEST)
+    return directions * np.clip(lengths, max(1e-12, 1e-6 * lengths[0]), LARGEST_SD)

@@ -55,7 +55,7 @@ class Domain:
     def _trees(self) -> list[KDTree]:
         return [KDTree(self.failed), KDTree(self.worked)]
 
-    def invites(self, points: Array, among: Array | bool = True) -> Array:
+    def is_worth_running(self, points: Array, among: Array | bool = True) -> Array:
         """As `allows`, without the points whose nearest run has failed.
 
         That is cheap enough to ask in every step, and unlike the log it knows no later batch when

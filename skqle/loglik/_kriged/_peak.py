@@ -14,22 +14,27 @@ from .._polynomial import Region
 from ._admissible import admissible
 from ._climb import Runs
 from ._domain import Domain, carried, widened
-from ._surface import KrigedSurface, Limits, squash
+from ._surface import KrigedSurface, Limits, compress
 
+# The runs that are kriged
+PEAK_RADIUS = 3.0  # in radii of the high runs; runs within it belong to the peak
 MOST_SITES = 900  # kriging takes their cube in time; further runs repeat these points
 SITES_TO_TUNE = 350  # enough for the hyperparameters, until the last fit
-OUTSKIRTS = 3.0  # radii within which runs belong to a peak
 DEEP_ERROR = 0.3  # of a run's gap beyond the depth counts as noise: only its sign matters there
+
+# Standard deviations of the noise
 LEAST_NOISE = 0.1  # a smaller one would make the deep runs count for too much
 LARGE_NOISE = 4.0  # as of single draws, whose curvature is not the information
 # Much noise hides what a quadratic misses. The process must then keep half the depth as its
 # standard deviation, at a length scale of at most this many radii.
 LONGEST_SCALE = 3.0
-N_WALKERS, N_MOVES = 300, 25  # they start among the high runs, and so need few moves
-END_SHARE = 0.4  # of the new points; draws alone seldom come near a profile in many dimensions
-NEXT_DOOR = 0.2  # of the new points try the neighbours of a whole number that is pinned down
-N_GUESSES = 8  # for each of those; more would send them all to one place
+
+# The next points
+N_WALKERS, N_MOVES = 300, 25  # Metropolis chains; they start at high runs, so need few moves
+END_SHARE = 0.4  # go to the intervals' ends, which draws seldom come near in many dimensions
 TAIL = 0.12  # of the walkers lie around the end of a 95% interval, or beyond
+NEIGHBOUR_SHARE = 0.2  # try the neighbours of a whole number that is known to within a step
+N_GUESSES = 8  # for each of those; more would send them all to one place
 
 
 def temperature(d: int, noise: float) -> float:
@@ -82,12 +87,12 @@ class Peak:
         points = runs.points[rows]
         means = surface.mean(points)
         starts = points[np.argsort(-means)[: 5 * d : 5]]
-        tops, heights = surface.ascend(starts, np.zeros(starts.shape, bool), surface.trusted)
+        tops, heights = surface.ascend(starts, np.zeros(starts.shape, bool), surface.max_error)
         if not domain.is_box:
             best_runs = points[means >= min(means.max() - depth, np.median(means))]
             tops, heights = admissible(surface, domain, tops, np.zeros(tops.shape, bool), best_runs)
             # Rounding may lead where there are no runs; then a run is the better guess.
-            known = surface.doubt(tops) <= surface.trusted
+            known = surface.extrapolation_penalty(tops) <= surface.max_error
             tops = np.vstack([tops[known], starts])
             heights = np.r_[heights[known], surface.mean(starts)]
         high = points[(means > heights.max() - depth) & (gaps[rows] < 2 * depth)]
@@ -107,18 +112,20 @@ class Peak:
     @property
     def is_on_edge(self) -> bool:
         """Whether the constraint keeps the top from a higher point right beside it."""
-        free = self.surface.ascend(self.top[None], self.domain.whole[None], self.surface.trusted)[0]
+        free = self.surface.ascend(self.top[None], self.domain.whole[None], self.surface.max_error)[
+            0
+        ]
         return not self.domain.allows(self.top + 0.2 * (free - self.top))[0]
 
     @property
-    def hope(self) -> float:
+    def error_cap(self) -> float:
         """The most that ℓ is thought to exceed the surface. Far from the runs, kriging's error
         would otherwise make every point a candidate."""
         return self.depth / 4
 
     def refit(self, runs: Runs, domain: Domain, final: bool = False) -> "Peak":
         surface = self.surface
-        near = surface.region.distance(runs.points) < OUTSKIRTS
+        near = surface.region.distance(runs.points) < PEAK_RADIUS
         height = max(self.height, runs.totals[near].max(initial=-np.inf) - 4 * surface.noise)
         region = Region(self.top, surface.region.axes)
         return Peak.fit(runs, domain, region, height, surface.noise, surface, final)
@@ -158,19 +165,19 @@ class Peak:
     def suggest(self, n: int, rng: np.random.Generator) -> Array:
         """Draws from exp(ℓ / T) where ℓ is least known, and points where the intervals end."""
         n_new = min(n, max(MOST_SITES - len(self.high), n // 4))
-        walkers = self._wander(max(N_WALKERS, 3 * n_new), rng)
+        walkers = self._sample(max(N_WALKERS, 3 * n_new), rng)
         keys = np.log(self.surface.moments(walkers)[1] + 1e-12) + rng.gumbel(size=len(walkers))
         ends = self._near_ends(walkers, int(END_SHARE * n_new), rng)
         unknown = walkers[np.argsort(-keys)[: n_new - len(ends)]]
         points = np.vstack([unknown, ends, rng.choice(self.high, n - n_new)])
-        if self.pinned.any() and (rows := rng.random(n) < NEXT_DOOR).any():
-            points[rows] = self._next_door(points[rows], rng)
+        if self.pinned.any() and (rows := rng.random(n) < NEIGHBOUR_SHARE).any():
+            points[rows] = self._at_neighbours(points[rows], rng)
         return points
 
-    def _next_door(self, points: Array, rng: np.random.Generator) -> Array:
+    def _at_neighbours(self, points: Array, rng: np.random.Generator) -> Array:
         """The points moved by a step in one `pinned` coordinate, to where they may be highest.
 
-        No runs lie between whole numbers to show how the ridge bends, so each point looks about.
+        No runs lie between whole numbers to show how the ridge bends, so each has several tries.
         """
         steps = np.eye(len(self.top))[rng.choice(np.flatnonzero(self.pinned), len(points))]
         points = self._snap(points, steps * rng.choice([-1, 1], (len(points), 1)))
@@ -179,7 +186,9 @@ class Peak:
         moves = np.where(self.domain.whole, 0, moves @ self.surface.region.axes.T)
         guesses = np.clip(points + moves, 0, 1).reshape(-1, shape[2])
         mean, error = self.surface.moments(guesses)
-        merit = np.where(self.domain.invites(guesses), mean + 2 * error, -np.inf).reshape(shape[:2])
+        merit = np.where(self.domain.is_worth_running(guesses), mean + 2 * error, -np.inf).reshape(
+            shape[:2]
+        )
         return guesses.reshape(shape)[merit.argmax(axis=0), np.arange(len(points))]
 
     def _snap(self, points: Array, shift: Array | float = 0.0) -> Array:
@@ -194,11 +203,11 @@ class Peak:
         order = np.argsort(np.hstack([walkers, -walkers]), axis=0)
         extreme = walkers[order[rng.integers(int(TAIL * len(walkers)), size=n), lines]]
         held = np.eye(d, dtype=bool)[lines % d]
-        crest = self.surface.ascend(extreme, held, 2 * self.surface.trusted)[0]
-        points = self._snap(crest + 0.4 * (extreme - crest))
-        return np.where(self.domain.invites(points)[:, None], points, extreme)
+        ridge = self.surface.ascend(extreme, held, 2 * self.surface.max_error)[0]
+        points = self._snap(ridge + 0.4 * (extreme - ridge))
+        return np.where(self.domain.is_worth_running(points)[:, None], points, extreme)
 
-    def _wander(self, n: int, rng: np.random.Generator) -> Array:
+    def _sample(self, n: int, rng: np.random.Generator) -> Array:
         """Metropolis steps along differences of the high runs, which follow a ridge's shape.
 
         The surface counts with a standard error added, so that walkers cross what is not known.
@@ -207,9 +216,9 @@ class Peak:
 
         def log_density(points: Array) -> Array:
             mean, error = surface.moments(points)
-            upper = np.minimum(mean + np.minimum(error, self.hope), self.height)
+            upper = np.minimum(mean + np.minimum(error, self.error_cap), self.height)
             inside = (np.abs(points - 0.5) <= 0.5).all(axis=1)
-            inside &= surface.region.distance(points) < OUTSKIRTS
+            inside &= surface.region.distance(points) < PEAK_RADIUS
             return np.where(inside, upper, -np.inf) / temperature(d, surface.noise)
 
         walkers = rng.choice(self.high, n)
@@ -219,7 +228,9 @@ class Peak:
             moves += 0.1 / np.sqrt(d) * rng.standard_normal((n, d)) @ surface.region.axes.T
             trials = self._snap(walkers + rng.uniform(0.2, 2, (n, 1)) / np.sqrt(d) * moves)
             proposed = log_density(trials)
-            taken = self.domain.invites(trials, proposed > current - rng.exponential(size=n))
+            taken = self.domain.is_worth_running(
+                trials, proposed > current - rng.exponential(size=n)
+            )
             walkers[taken], current[taken] = trials[taken], proposed[taken]
         return walkers
 
@@ -230,7 +241,7 @@ def _enclose(points: Array, gaps: Array, depth: float, region: Region, steps: Ar
     It reaches at least as far as the `steps` to the neighbouring whole numbers.
     """
     d = len(region.centre)
-    high = points[(gaps < depth) & (region.distance(points) < OUTSKIRTS)]
+    high = points[(gaps < depth) & (region.distance(points) < PEAK_RADIUS)]
     high = np.vstack([high, region.centre])
     offsets = high - high.mean(axis=0)
     spread = ((d + 2) * offsets.T @ offsets + d * region.axes @ region.axes.T) / (len(high) + d)
@@ -247,7 +258,7 @@ def _choose_sites(points: Array, depths: Array, region: Region) -> tuple[Array, 
     distinct, site = np.unique(points, axis=0, return_inverse=True)
     remoteness = np.full(len(distinct), np.inf)
     np.minimum.at(remoteness, site, distances + 0.5 * np.clip(depths - 1, 0, 2))
-    n_near = len(np.unique(site[distances < OUTSKIRTS]))
+    n_near = len(np.unique(site[distances < PEAK_RADIUS]))
     chosen = np.argsort(remoteness)[: np.clip(n_near, n_terms(d, 2) + 10, MOST_SITES)]
     rows = np.flatnonzero(np.isin(site, chosen) & (distances < np.inf))
     return rows, np.unique(site[rows], return_inverse=True)[1]
@@ -266,7 +277,7 @@ def _sites(
 ) -> Sites:
     """Site means. Runs far below the depth are raised, and taken for noisy."""
     beyond = np.clip(gaps - 2 * depth, 0, 10 * depth)
-    gaps = np.minimum(gaps, 2 * depth) + squash(beyond, depth / 2)
+    gaps = np.minimum(gaps, 2 * depth) + compress(beyond, depth / 2)
     counts = np.bincount(site)
     excess = np.maximum(np.bincount(site, gaps) / counts - depth, 0)
     shape = 1 + (DEEP_ERROR * excess / max(noise, LEAST_NOISE)) ** 2

@@ -21,7 +21,7 @@ STEPS = np.array([0.3, 0.6, 0.9, 1.2, 1.6, 2, 2.5, 3, 4, 6, 10])  # in deviation
 SUPPORT = 0.4  # so many of those deviations beyond a high run, the surface is still believed
 SLOPE_STEP = 0.3  # radii; a difference over a longer step would leave the runs
 FLAT = 2.0  # a statistic below this over the whole box means a profile that is flat
-MOST_CRESTS = 30  # with more whole values than this, the pieces of their sets run together
+MOST_WHOLE_VALUES = 30  # with more whole values than this, the pieces of their sets run together
 CLEAR_EXCESS = 2.0  # standard errors by which log λ must exceed zero to count
 
 
@@ -83,7 +83,7 @@ class Profile:
             falls = 2 * np.maximum(
                 (self.best.height - peak.height) / overall + peak.height - heights, 0
             )
-            errors = np.minimum(peak.surface.contrast_variance(points, peak.top), peak.hope**2)
+            errors = np.minimum(peak.surface.contrast_variance(points, peak.top), peak.error_cap**2)
             if peak is not self.best:
                 errors += sum(p.surface.moments(p.top[None])[1] ** 2 for p in (peak, self.best))
             found.append(falls**2 / (with_data * self._bartlett * falls + errors / overall + 1e-12))
@@ -144,8 +144,8 @@ class Profile:
         """−H⁻¹ at the top. The box stands in for a curvature that is missing."""
         hessian = self.best.surface.derivatives(self.best.top[None])[1][0]
         axes = self.best.surface.region.axes
-        bends = map_eigenvalues(axes.T @ hessian @ axes, np.abs) + (axes.T @ axes)
-        return axes @ np.linalg.solve(bends, axes.T)
+        curvatures = map_eigenvalues(axes.T @ hessian @ axes, np.abs) + (axes.T @ axes)
+        return axes @ np.linalg.solve(curvatures, axes.T)
 
     @cached_property
     def simulation_covariance(self) -> Array:
@@ -251,16 +251,16 @@ class Profile:
         steps = np.r_[-STEPS, 0, STEPS][:, None]
         places = np.vstack([peak.top + steps * peak.scale for peak in self.peaks])
         if self.domain.whole.any():
-            places = np.vstack([places, *map(_crests, self.peaks)])
+            places = np.vstack([places, *map(_best_by_whole_value, self.peaks)])
         lines = [np.unique(np.r_[0, line.clip(0, 1), 1]) for line in places.T]
         return np.repeat(np.arange(len(lines)), list(map(len, lines))), np.concatenate(lines)
 
 
-def _crests(peak: Peak) -> Array:
+def _best_by_whole_value(peak: Peak) -> Array:
     """The best point at each of the high runs' whole values: it may have a piece of its own."""
     whole = peak.domain.whole
     starts = peak.high[np.unique(peak.high[:, whole], axis=0, return_index=True)[1]]
-    starts = starts[:: -(-len(starts) // MOST_CRESTS)]
+    starts = starts[:: -(-len(starts) // MOST_WHOLE_VALUES)]
     return _maximise(peak, np.tile(whole, (len(starts), 1)), starts)[0]
 
 
@@ -306,9 +306,9 @@ def _maximise_freely(peak: Peak, held: Array, values: Array) -> tuple[Array, Arr
         shift = peak.surface.along_ridge(held, np.where(held, values - base, 0))
         starts = np.where(held, values, np.clip(base + shift, 0, 1))
         parts = blocks(len(starts), len(peak.rows))
-        climbed = [peak.surface.ascend(starts[p], held[p], peak.surface.trusted) for p in parts]
+        climbed = [peak.surface.ascend(starts[p], held[p], peak.surface.max_error) for p in parts]
         points, heights = (np.concatenate(arrays) for arrays in zip(*climbed))
-        found.append((points, heights, heights - peak.surface.doubt(points)))
+        found.append((points, heights, heights - peak.surface.extrapolation_penalty(points)))
     first = found[0][2] >= found[1][2]
     return np.where(first[:, None], found[0][0], found[1][0]), np.where(
         first, found[0][1], found[1][1]

@@ -11,7 +11,7 @@ from ...kriging import LOG_RATIO, Predictor, Settings, Sites, candidate_models, 
 from .._polynomial import Region
 
 SHORTEST_SCALE = 0.5  # of the kernel, in radii of the region
-LOWEST_LOG_RATIO = -20.0  # of noise to signal; keeps the equations regular at twin points
+LOWEST_LOG_RATIO = -20.0  # of noise to signal; keeps the equations regular at nearly equal points
 FIRST_GUESS = 1.0, -5.0  # log length scale and log ratio
 N_NEWTON_STEPS = 25
 LONGEST_STEP = 0.5  # in radii of the region
@@ -27,7 +27,7 @@ class Limits(NamedTuple):
 
 @dataclass(frozen=True)
 class KrigedSurface:
-    """Kriging in the coordinates of a region, in which a ridge looks like a round hill."""
+    """Kriging in the coordinates of a region, in which a ridge is about spherical."""
 
     region: Region
     predictor: Predictor
@@ -60,7 +60,7 @@ class KrigedSurface:
         return float(np.sqrt(self.predictor.fit.nugget))
 
     @property
-    def trusted(self) -> float:
+    def max_error(self) -> float:
         """The largest standard error at which the surface is still believed."""
         return 0.5 + self.noise / 2
 
@@ -79,9 +79,9 @@ class KrigedSurface:
         cross = self.predictor.cross(local)[1]
         return self.predictor.mean(local, cross), np.sqrt(self.predictor.variance(local, cross))
 
-    def doubt(self, points: Array) -> Array:
+    def extrapolation_penalty(self, points: Array) -> Array:
         """What to take off the mean when choosing among points that may be far from the runs."""
-        return 2 * np.maximum(self.moments(points)[1] - self.trusted, 0)
+        return 2 * np.maximum(self.moments(points)[1] - self.max_error, 0)
 
     def covariance(self, points: Array) -> Array:
         local = self.region.local(points)
@@ -99,10 +99,10 @@ class KrigedSurface:
         hessian = inverse.T @ self.predictor.hessian(local) @ inverse
         return self.predictor.gradient(local) @ inverse, hessian
 
-    def ascend(self, starts: Array, held: Array, trusted: float) -> tuple[Array, Array]:
+    def ascend(self, starts: Array, held: Array, max_error: float) -> tuple[Array, Array]:
         """Damped Newton steps uphill, with the coordinates in `held` kept as they are.
 
-        No step goes where the standard error is above `trusted`, and higher than before: an
+        No step goes where the standard error is above `max_error`, and higher than before: an
         extrapolated slope would lead away for ever. Returns the points and the mean at them.
         """
         points, damping = starts.copy(), np.full(len(starts), 0.1)
@@ -115,7 +115,7 @@ class KrigedSurface:
             rows = rows[moving]
             trials = np.clip(points[rows] + step[moving], 0, 1)
             mean, error = self.moments(trials)
-            better = (mean > heights[rows]) & (error <= np.maximum(errors[rows], trusted))
+            better = (mean > heights[rows]) & (error <= np.maximum(errors[rows], max_error))
             kept = rows[better]
             points[kept], heights[kept], errors[kept] = trials[better], mean[better], error[better]
             damping[rows] = np.where(better, damping[rows] / 4, 8 * damping[rows] + 2)
@@ -129,14 +129,14 @@ class KrigedSurface:
         inverse, identity = np.linalg.inv(self.region.axes), np.eye(points.shape[1])
         metric = np.where(both, inverse.T @ inverse, identity)
         whitener = np.linalg.inv(np.linalg.cholesky(metric + 1e-12 * metric * identity))
-        bends = map_eigenvalues(whitener @ (hessian * both) @ whitener.mT, np.abs)
+        curvatures = map_eigenvalues(whitener @ (hessian * both) @ whitener.mT, np.abs)
         pull = (whitener @ np.where(stuck, 0, slope)[..., None])[..., 0]
-        step = solve(bends + np.multiply.outer(damping + 1e-9, identity), pull)
+        step = solve(curvatures + np.multiply.outer(damping + 1e-9, identity), pull)
         step /= np.maximum(np.linalg.norm(step, axis=1, keepdims=True) / LONGEST_STEP, 1)
         moves = np.where(stuck, 0, (step[:, None] @ whitener)[:, 0])
         return moves, np.sum(pull * step, axis=1) / 2
 
 
-def squash(gaps: Array, knee: float) -> Array:
-    """knee · log(1 + gap / knee): the gap below the top where that is small, tame where not."""
-    return knee * np.log1p(gaps / knee)
+def compress(gaps: Array, threshold: float) -> Array:
+    """t log(1 + gap / t): gaps below the threshold t stay, and larger ones grow slowly."""
+    return threshold * np.log1p(gaps / threshold)

@@ -10,7 +10,7 @@ from ...simulation import ParameterSpace, opening_points
 from ._model import Metamodel, fewest_runs, totals_of
 from ._region import Region, best_region, improve
 
-WILD = 15  # range of the values over that of their upper half; 4 for a parabola
+STEEP = 15  # range of the values over that of their upper half; 4 for a parabola
 
 
 def is_finite(loglik: Array) -> Array:
@@ -44,7 +44,7 @@ class Localizer:
         for _ in range(n_steps):
             rows = usable[self.region.select(points[usable], self.degree)]
             lowest, middle, highest = np.quantile(totals := totals_of(loglik[rows]), [0, 0.5, 1])
-            if highest - lowest > WILD * (highest - middle):
+            if highest - lowest > STEEP * (highest - middle):
                 self.region, self.settled = best_region(points[rows], totals), False
                 continue
             data = points[rows], loglik[rows], weights[rows]

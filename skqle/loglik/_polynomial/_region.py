@@ -44,7 +44,7 @@ class Region:
 
 
 def best_region(points: Array, totals: Array) -> Region:
-    """Around the best third of the points. Ranks make that safe from wild values far away."""
+    """Around the best third of the points. Ranks make that safe from extreme values far away."""
     d = points.shape[1]
     ranks = stats.rankdata(totals)
     neighbours = KDTree(points).query(points, k=[*range(1, min(4, len(points)) + 1)])[1]

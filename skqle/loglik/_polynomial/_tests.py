@@ -20,7 +20,7 @@ from ._model import Metamodel
 from ._regression import Surface
 
 N_DRAWS = 20_000
-WEAKEST = 2  # a smaller Wald statistic of a curvature is noise, and earns no further correction
+SMALLEST_WALD = 2  # a smaller Wald statistic of a curvature is noise, and adds no correction
 FARTHEST = 2.5  # the default test extrapolates to this many half-widths of the sampled range
 
 
@@ -150,7 +150,7 @@ def _profiling_factor(model: Metamodel, index: list[int], with_data: bool) -> fl
     curvature = columns @ surface.coefficients
     noise = np.einsum("iak,jak->ij", columns @ error, columns) / d
     inverse_wald = np.linalg.eigvals(np.linalg.pinv(curvature @ curvature.T) @ noise).real
-    return 1 + np.clip(inverse_wald, 0, 1 / WEAKEST).sum()
+    return 1 + np.clip(inverse_wald, 0, 1 / SMALLEST_WALD).sum()
 
 
 def _satterthwaite(model: Metamodel, with_data: bool) -> float:

@@ -1,9 +1,10 @@
-"""Whether a search found the peak, and what else its kriged surface shows."""
+"""Whether the peak was found, and what else a kriged surface shows."""
 
 import numpy as np
 
 from .._base.checks import quoted
 from .._base.typing import Array
+from ..exceptions import ConvergenceWarning, IdentificationWarning, SkqleWarning
 from ..simulation import ParameterSpace
 from ._diagnostics import jensen_warnings
 from ._kriged import Profile, Runs, Search
@@ -27,7 +28,7 @@ def why_not_found(search: Search, profile: Profile, names: list[str]) -> str | N
         )
     if search.is_still_rising:
         return f"The log-likelihood was still rising when the budget ended. {MORE}."
-    if profile.flat.sum() > search.is_confirmed:
+    if profile.flat.sum() > search.climbs.is_confirmed:
         return (
             f"The best points lie on a plateau, with no effect of {quoted(listed[profile.flat])}"
             "; a peak may be hidden elsewhere. Narrow the bounds, use log_scale, or raise "
@@ -40,11 +41,33 @@ def why_not_found(search: Search, profile: Profile, names: list[str]) -> str | N
             "simulations_; fix a parameter, use log_scale, or narrow the bounds."
         )
     # A whole number that is known to within a step has no place between steps to leave open.
-    solid = np.ix_(*[~profile.flat & ~on_bound & ~peak.pinned] * 2)
-    shares = np.linalg.solve(profile.inverse_curvature[solid], profile.simulation_covariance[solid])
+    interior = np.ix_(*[~profile.flat & ~on_bound & ~peak.pinned] * 2)
+    shares = np.linalg.solve(
+        profile.inverse_curvature[interior], profile.simulation_covariance[interior]
+    )
     if np.trace(shares) / 2 > LARGEST_LOSS + peak.surface.noise / 5:
         return f"The runs leave the place of the maximum open. {MORE}, or narrow the bounds."
     return None
+
+
+def why_no_maximum(model: Metamodel, names: list[str]) -> str | None:
+    """None if the polynomial has a maximum among the runs."""
+    if model.has_peak:
+        return None
+    listed = np.array(names)
+    if model.surface.is_concave(model.peak):
+        low, high = model.points.min(axis=0), model.points.max(axis=0)
+        at_edge = (model.peak <= low) | (model.peak >= high)
+        cause = f"The maximum lies outside the sampled range of {quoted(listed[at_edge])}."
+    else:
+        suspects = listed[model.regression.flat_directions()].tolist() or names
+        cause = (
+            f"The fit is convex or flat in {quoted(suspects)}, so it has no maximum: noise hides "
+            "the curvature, a parameter has no effect, or the maximum is outside the sampled range."
+        )
+    return (
+        f"{cause} Simulate over another range, or more often; very wide bounds may need log_scale."
+    )
 
 
 def why_region_is_wrong(runs: Runs, model: Metamodel) -> str | None:
@@ -58,30 +81,39 @@ def why_region_is_wrong(runs: Runs, model: Metamodel) -> str | None:
     )
 
 
-def peak_warnings(profile: Profile, space: ParameterSpace) -> list[str]:
+def peak_warnings(profile: Profile, space: ParameterSpace) -> list[SkqleWarning]:
     best, *rivals = profile.peaks
-    names, found = np.array(space.free_names), []
+    names, texts = np.array(space.free_names), []
     if profile.flat.any():
-        found.append(
+        texts.append(
             f"Not determined: {quoted(names[profile.flat])}. Within its bounds it has no effect, "
             "or acts only together with others. Fix it with low == high, or widen its bounds."
         )
     if (on_bound := ((best.top <= 0) | (best.top >= 1)) & ~profile.flat).any():
-        found.append(
+        texts.append(
             f"The estimate of {quoted(names[on_bound])} is on a bound, where its standard error "
             "does not describe it. Widen the bounds if you can; otherwise use conf_int()."
         )
     if best.domain.is_constrained and best.is_on_edge:
-        found.append(
+        texts.append(
             "The estimate is on the edge of the constraint, where standard errors do not describe "
             "it. Use conf_int()."
         )
-    found += [
+    texts += [
         f"A second peak at {_describe(space, rival.top)} is {best.height - rival.height:.1f} units "
         "lower. The confidence sets allow for it, but the standard errors do not. Narrow the "
         "bounds if you can rule it out."
         for rival in rivals
     ]
+    found: list[SkqleWarning] = [IdentificationWarning(text) for text in texts]
+    if best.domain.whole.sum() > 1:
+        found.append(
+            ConvergenceWarning(
+                "With several whole numbers that trade off against each other, the search can "
+                "miss plausible combinations, and the intervals are then too narrow. Check them by "
+                "fits that fix all but one of these with low == high."
+            )
+        )
     rows, residuals = best.residuals(profile.runs)
     if len(rows) > fewest_runs(len(names), 1):
         curved = profile.inverse_curvature * np.outer(~profile.flat, ~profile.flat)
