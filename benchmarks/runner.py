@@ -9,8 +9,8 @@ from common import count, main, timed  # isort: skip
 import numpy as np
 
 from skqle import QuasiLikelihoodEstimator, Simulator
+from skqle._numerics import ParameterSpace
 from skqle.simulation._calls._worker import Job
-from skqle.simulation._records._space import ParameterSpace
 from skqle.simulation._runner import Runner
 from skqle.simulation._study import open_log, run_batches
 

@@ -8,9 +8,6 @@ from ._plot import get_axes as get_axes
 from ._plot import plain as plain
 from ._region import ConfidenceRegion
 from ._results import Results as Results
-from ._scales import logged as logged
-from ._scales import logged_covariance as logged_covariance
-from ._scales import unlogged as unlogged
 from ._sets import merge_intervals as merge_intervals
 from ._sets import whole_pieces as whole_pieces
 from ._summary import Summary

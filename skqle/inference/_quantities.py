@@ -13,8 +13,8 @@ from .._base.checks import can_pickle, quoted
 from .._base.input import labels, read
 from .._base.labels import numbered
 from .._base.typing import Array
+from .._numerics import logged, logged_covariance, unlogged
 from ._descent import STEP, gradients
-from ._scales import logged, logged_covariance, unlogged
 
 N_PROBES = 64  # points at which a function shows what it depends on, and how much it varies
 PROBE_REACH = 3.0  # standard errors

@@ -14,6 +14,7 @@ from .._base.input import as_point
 from .._base.linalg import blocks
 from .._base.polynomial import monomials, term_names, to_raw_units
 from .._base.typing import Array, Interval
+from .._numerics import logged, unlogged
 from ..exceptions import IdentificationWarning, SkqleWarning
 from ..inference import (
     HypothesisTest,
@@ -21,9 +22,7 @@ from ..inference import (
     Tests,
     format_number,
     get_axes,
-    logged,
     plain,
-    unlogged,
     whole_pieces,
 )
 from ..simulation import ParameterSpace

@@ -9,7 +9,7 @@ import pytest
 from scipy import optimize, stats
 
 from skqle import QuasiLikelihoodEstimator, SimulationError, SkqleWarning
-from skqle.quasilik._roots._edge import nearest_allowed
+from skqle._numerics import nearest_allowed
 
 SD, BOUNDS, BEYOND = 0.2, {"a": (-3, 3), "b": (-3, 3)}, np.array([0.2, 0.0])
 # Of a fit's numbers: three times the simulation error of 0.06 standard errors.

@@ -14,7 +14,8 @@ from ..._base.checks import check_count, check_draws, check_option, quoted
 from ..._base.columns import in_row_order
 from ..._base.exceptions import warn
 from ..._base.typing import Array, Interval
-from ...inference import Results, Tests, logged, logged_covariance, unlogged, wald_tests
+from ..._numerics import logged, logged_covariance, unlogged
+from ...inference import Results, Tests, wald_tests
 from . import _jackknife
 from ._diagnostics import POOR_FIT, POOR_FIT_LABEL
 from ._jackknife import Plan

@@ -28,7 +28,7 @@ def unknown_noise(atlas: Atlas, root: Root) -> tuple[Array, Array]:
     here, known = root.score.moments.covariance[0], ~root.unresolved
     lever = root.score.lever[0][known]
     sensitivity = np.linalg.solve(root.score.information[0][np.ix_(known, known)], lever)
-    for j in np.flatnonzero(root.unresolved):
+    for j in np.flatnonzero(root.unresolved).tolist():
         covariances = np.concatenate([[here], _covariances_along(atlas, root, j)])
         errors = np.sqrt(diagonal(sensitivity @ covariances @ sensitivity.T))
         if (errors.max(axis=0) > NOTABLE_RATIO * errors.min(axis=0)).any():

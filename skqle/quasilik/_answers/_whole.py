@@ -5,7 +5,6 @@ at whole values are therefore valid as they stand, and only the estimate has to 
 """
 
 from collections.abc import Callable
-from itertools import product
 
 import numpy as np
 from scipy import special
@@ -13,13 +12,13 @@ from scipy import special
 from ..._base.checks import quoted
 from ..._base.polynomial import monomials, n_terms
 from ..._base.typing import Array
-from ...simulation import ParameterSpace, Rerun
+from ..._numerics import ParameterSpace, nearest_whole
+from ...simulation import Rerun
 from .._moments import Window, ample_runs
 from .._roots import Surrogate, Target, find_roots, floored
 from .._rounds import Fit
 
-MOST_NEIGHBOURS, FARTHEST = 3000, 10  # whole points to compare, and steps from the root to them
-MOST_TRIED = 20  # of those, in the search for one that the constraint allows
+MOST_TRIED = 20  # whole points, in the search for one that the constraint allows
 NO_WHOLE_VALUE = 1e-3  # p-value
 CLEAR_STEPS = 25.0  # twice the log-likelihood that steps must gain; chance seldom gives a third
 FLAT_STEPS = 5  # times what a slope within the steps gains, which counts against them
@@ -33,24 +32,16 @@ def whole_estimate(
 
     The others are re-estimated for it, so that the model at the estimate matches the data.
     """
-    whole, theta = space.whole[space.free], space.to_free(point)
+    whole = space.whole[space.free]
     if not whole.any():
-        return space.with_fixed(theta), 0.0
-    reach = int(min((MOST_NEIGHBOURS ** (1 / whole.sum()) - 1) / 2, FARTHEST))
-    near = np.tile(theta, ((2 * reach + 1) ** whole.sum(), 1))
-    steps = np.array([*product(range(-reach, reach + 1), repeat=whole.sum())])
-    near[:, whole] = theta[whole].round() + steps
-    near = space.with_fixed(near)
-    shifts = (space.to_unit(near[space.contains(near)]) - point)[:, whole]
-    pulls = np.linalg.solve(floored(covariance[np.ix_(whole, whole)], 1e-300), shifts.T).T
-    distances = np.sum(pulls * shifts, axis=1)
-    best = np.argsort(distances)[: 1 if space.constraint is None else MOST_TRIED]
-    points = np.clip(point + pulls[best] @ covariance[whole], 0, 1)
+        return space.from_unit(point), 0.0
+    n = 1 if space.constraint is None else MOST_TRIED
+    points, distances = nearest_whole(space, point, covariance, n)
     if not whole.all():
         points = find_roots(surrogate, target, points, held=whole)[0]
     found = space.rounded(space.from_unit(points))
     first = space.allows(found).argmax()
-    return found[first], float(distances[best[first]])
+    return found[first], float(distances[first])
 
 
 def gap_warnings(space: ParameterSpace, distance: float) -> list[str]:

@@ -1,6 +1,6 @@
 """The quasi-score, its solver, and the choice among its roots."""
 
-from ._edge import last_allowed, move_inside
+from ..._numerics import last_allowed, move_inside
 from ._resampling import recycled_data, recycled_noise, reestimate, relative_difference
 from ._score import Score, Surrogate, Target, floored
 from ._solver import SOLVED, against_edge, find_roots

@@ -9,8 +9,8 @@ import numpy as np
 
 from ..._base.linalg import apply, diagonal, solve
 from ..._base.typing import Array
+from ..._numerics import Allows
 from .._moments import Moments
-from ._edge import Allows
 
 # Information worth this much about a coordinate of the unit cube is as good as none.
 NO_INFORMATION = 1e-8

@@ -6,8 +6,8 @@ import numpy as np
 from scipy import stats
 
 from ..._base.typing import Array
+from ..._numerics import ParameterSpace
 from ._log import SimulationLog, Status
-from ._space import ParameterSpace
 
 Mask = Callable[[Array], Array]
 

@@ -11,7 +11,7 @@ import pandas as pd
 from ..._base.checks import quoted
 from ..._base.labels import positions
 from ..._base.typing import Array
-from ._space import ParameterSpace
+from ..._numerics import ParameterSpace
 
 UNRECORDED = "the reason was not recorded"  # as in stores of skqle 0.1.0
 

@@ -5,9 +5,9 @@ from collections.abc import Callable
 import numpy as np
 
 from ..._base.typing import Array
+from ..._numerics import ParameterSpace
 from ._failures import learn_failures
 from ._log import SimulationLog
-from ._space import ParameterSpace
 
 MOST_TRIES = 60
 LARGEST_DRAW = 2**16

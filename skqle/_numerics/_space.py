@@ -8,9 +8,9 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from ..._base.checks import quoted
-from ..._base.input import as_range, read_free
-from ..._base.typing import Array
+from .._base.checks import quoted
+from .._base.input import as_range, read_free
+from .._base.typing import Array
 from ._constraint import Constraint
 
 N_TRIED, FEWEST_ALLOWED = 2**15, 16  # a thinner region takes too long to sample by rejection
@@ -84,6 +84,13 @@ class ParameterSpace:
     def rounded(self, theta: Array) -> Array:
         return np.where(self.whole, np.round(theta) + 0.0, theta)
 
+    def snap(self, unit: Array, shift: Array | float = 0.0) -> Array:
+        """Points of the cube at the nearest whole values, after a `shift` in steps."""
+        if not self.whole[self.free].any():
+            return unit
+        values = np.round(self.to_free(unit.clip(0, 1)) + shift).clip(*self.free_bounds.T)
+        return np.where(self.whole[self.free], self.to_unit(self.with_fixed(values)), unit)
+
     def steps(self, unit: Array) -> Array:
         """The distance in the cube between whole numbers, and 0 for the other free parameters."""
         return self.whole[self.free] / self.stretch(unit)
@@ -110,8 +117,7 @@ class ParameterSpace:
     def from_unit(self, unit: Array) -> Array:
         """The inverse of `to_unit`."""
         low, high = self._corners
-        values, log = low + unit * (high - low), self.log[self.free]
-        values[..., log] = np.exp(values[..., log])
+        values = unlogged(low + unit * (high - low), self.log[self.free])
         lower, upper = self.lower[self.free], self.upper[self.free]
         # Rounding must not carry a point of the cube outside the bounds.
         values = np.where((unit >= 0) & (unit <= 1), np.clip(values, lower, upper), values)
@@ -151,10 +157,22 @@ class ParameterSpace:
 
     def search_scale(self, theta: Array) -> Array:
         """The free parameters, as logarithms where they have a log scale."""
-        values = np.array(theta[..., self.free], dtype=float)
-        log = self.log[self.free]
-        values[..., log] = np.log(np.maximum(values[..., log], np.finfo(float).tiny))
-        return values
+        return logged(theta[..., self.free], self.log[self.free])
+
+
+def logged(values: Array, log: Array) -> Array:
+    """Values on the scale of the search: logarithms where `log` is true."""
+    return np.where(log, np.log(np.maximum(values, np.finfo(float).tiny)), values)
+
+
+def unlogged(values: Array, log: Array) -> Array:
+    with np.errstate(over="ignore"):
+        return np.where(log, np.exp(values), values)
+
+
+def logged_covariance(cov: Array, estimate: Array, log: Array) -> Array:
+    stretch = np.where(log, estimate, 1)
+    return cov / np.outer(stretch, stretch)
 
 
 def _check_room(space: ParameterSpace) -> None:

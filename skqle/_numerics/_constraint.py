@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from joblib import wrap_non_picklable_objects
 
-from ..._base.checks import can_pickle
-from ..._base.typing import Array
+from .._base.checks import can_pickle
+from .._base.typing import Array
 
 EXAMPLE = "such as lambda p: p['a'] < p['b']"
 

@@ -11,9 +11,10 @@ from functools import cache
 import numpy as np
 from scipy import optimize, special
 
-from ..._base.linalg import apply
-from ..._base.points import sobol
-from ..._base.typing import Array
+from .._base.linalg import apply
+from .._base.points import sobol
+from .._base.typing import Array
+from ._held import restricted
 
 Allows = Callable[[Array], Array]  # from points of the unit cube to a mask
 
@@ -35,9 +36,8 @@ def nearest_allowed(
     it finds nothing allowed.
     """
     identity = np.eye(goals.shape[1])
-    reduced = np.where(held[:, :, None] | held[:, None, :], identity, information)
     # In the coordinates z of the point goal + axes z, the metric is Euclidean.
-    whitener = np.linalg.cholesky(reduced).mT
+    whitener = np.linalg.cholesky(restricted(information, ~held)).mT
     axes = np.linalg.inv(whitener) * ~held[:, :, None] * ~held[:, None, :]
 
     def place(z: Array, rows: Array) -> Array:
@@ -56,7 +56,10 @@ def nearest_allowed(
 
 
 def move_inside(allows: Allows, points: Array, information: Array, held: Array) -> Array:
-    """The points, with the nearest allowed one in place of each that is not."""
+    """The points, with the nearest allowed one in place of each that is not.
+
+    `information` is (m, q, q). A point stays as it is if nothing allowed is found for it.
+    """
     points, out = points.copy(), ~allows(points) & ~held.all(axis=1)
     if out.any():
         points[out] = nearest_allowed(allows, points[out], information[out], held[out], points[out])

@@ -7,8 +7,8 @@ from scipy import stats
 from scipy.spatial.distance import pdist
 
 from skqle import latin_hypercube
+from skqle._numerics import ParameterSpace
 from skqle.simulation._records._points import normal_in_cube
-from skqle.simulation._records._space import ParameterSpace
 
 
 @given(st.lists(st.floats(0, 1), min_size=2, max_size=2), st.floats(1e-12, 1e9))
