@@ -32,9 +32,9 @@ from ..simulation import (
     skips_failures,
 )
 from ..summaries import Joined, fit_statistics
-from ._answers import Observed, QuasiLikelihoodResults, estimate_rows, expected_statistics
 from ._arguments import check_problem_size, in_order, read_observed, read_options, read_simulations
 from ._automatic import allowance, claim, earlier_allowance
+from ._inference import Observed, QuasiLikelihoodResults, estimate_rows, expected_statistics
 from ._moments import Options
 from ._roots import Score
 from ._rounds import ONE_COLUMN, CubePrior, Fit, fewest_runs

@@ -17,9 +17,9 @@ from .._base.input import labels, private_copy
 from .._base.typing import Array, Seed
 from ..simulation import Caller, ParameterSpace, as_caller, run_in_turn
 from ..summaries import Conditioned, Joined, Regression
-from ._answers import Covariates, Observed, QuasiLikelihoodResults, read_groups, take
 from ._covariates import Form, read_response
 from ._dispersion import N_PAIRS, probe_poisson
+from ._inference import Covariates, Observed, QuasiLikelihoodResults, read_groups, take
 from ._responses import at_covariates
 from ._row_check import RowCheckingEstimator
 

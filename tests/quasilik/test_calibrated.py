@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from skqle import QuasiLikelihoodEstimator
-from skqle.quasilik._answers._scores._replicates import two_sided_pvalues
+from skqle.quasilik._inference._scores._replicates import two_sided_pvalues
 
 pytestmark = pytest.mark.filterwarnings("ignore::skqle.SkqleWarning")
 C4 = np.sqrt(9 * np.pi / 32)  # E s / σ in five normal observations

@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from skqle import QuasiLikelihoodEstimator, QuasiLikelihoodRegressor, SimulationError
-from skqle.quasilik._answers._envelope import envelope_test
+from skqle.quasilik._inference._envelope import envelope_test
 
 N = 25
 DATA = 3 + stats.norm.ppf(np.arange(0.5, N) / N)

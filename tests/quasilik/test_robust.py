@@ -13,7 +13,7 @@ from scipy import signal, stats
 from statsmodels.datasets import grunfeld, randhie
 
 from skqle import QuasiLikelihoodEstimator, QuasiLikelihoodRegressor, SkqleWarning
-from skqle.quasilik._answers import take
+from skqle.quasilik._inference import take
 from skqle.summaries import Regression
 
 pytestmark = pytest.mark.filterwarnings("ignore::skqle.SkqleWarning")

@@ -251,6 +251,6 @@ def test_a_rival_does_not_explain_data_that_nothing_explains():
 
 
 def test_steps_are_confirmed_by_the_simulator(monkeypatch):
-    monkeypatch.setattr("skqle.quasilik._answers._whole._has_steps", lambda fit, j: True)
+    monkeypatch.setattr("skqle.quasilik._inference._whole._has_steps", lambda fit, j: True)
     results = warned("integer=['b']", lambda a, b: (a, np.floor(b), a + np.floor(b)), [0.5, 1, 1.5])
     assert not any("'a'" in text for text in results.warnings if "steps" in text)
