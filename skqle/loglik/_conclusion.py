@@ -11,7 +11,7 @@ from ..exceptions import ConvergenceWarning, SkqleWarning
 from ..simulation import SimulationLog, failure_warning
 from ._convergence import peak_warnings, why_no_maximum, why_not_found, why_region_is_wrong
 from ._diagnostics import fit_warnings
-from ._kriged import Domain, Profile, Runs, Search
+from ._kriged import KrigedProfile, Runs, Search
 from ._kriged_results import KrigedResults
 from ._polynomial import Localizer, Metamodel, Region, is_finite, totals_of
 from ._results import MetamodelResults
@@ -43,17 +43,15 @@ def conclude(
     settings = localizer.degree, localizer.block_size
     wide = localizer.region is not None
     model = Metamodel(points[rows], loglik[rows], weights[rows], names, *settings, wide=wide)
-    runs = Runs(space.to_unit(theta), np.where(usable, totals_of(loglik), -np.inf))
+    runs = Runs(space, space.to_unit(theta), np.where(usable, totals_of(loglik), -np.inf))
     region = localizer.region or Region(np.full(len(names), 0.5), np.eye(len(names)))
 
     if search and peaks:
-        profile = Profile(
-            search.runs, search.domain, loglik, localizer.block_size, region, peaks, n_copies
-        )
+        profile = KrigedProfile(search.runs, loglik, localizer.block_size, region, peaks, n_copies)
         failure, method = why_not_found(search, profile, names), "profile"
         found = [] if failure else peak_warnings(profile, space)
     else:
-        profile = Profile(runs, Domain(space), loglik, localizer.block_size, region)
+        profile = KrigedProfile(runs, loglik, localizer.block_size, region)
         found = fit_warnings(model, names)
         failure = why_no_maximum(model, names)
         failure = failure or (why_region_is_wrong(runs, model) if search else None)

@@ -7,7 +7,7 @@ from .._base.typing import Array
 from ..exceptions import ConvergenceWarning, IdentificationWarning, SkqleWarning
 from ..simulation import ParameterSpace
 from ._diagnostics import jensen_warnings
-from ._kriged import Profile, Runs, Search
+from ._kriged import KrigedProfile, Runs, Search
 from ._polynomial import Metamodel, fewest_runs
 
 STEEP_BOUND = 4.0  # a gain of this much beyond a bound would reject the bound at 0.5%
@@ -16,7 +16,7 @@ UNEXPLAINED = 3  # high runs off the surface; fewer may be noise
 MORE = "Raise max_simulations, with warm_start=True to keep these runs"
 
 
-def why_not_found(search: Search, profile: Profile, names: list[str]) -> str | None:
+def why_not_found(search: Search, profile: KrigedProfile, names: list[str]) -> str | None:
     """None if the top of the profile is a peak that the runs pin down."""
     peak, listed = profile.best, np.array(names)
     on_bound = (peak.top <= 0) | (peak.top >= 1)
@@ -81,7 +81,7 @@ def why_region_is_wrong(runs: Runs, model: Metamodel) -> str | None:
     )
 
 
-def peak_warnings(profile: Profile, space: ParameterSpace) -> list[SkqleWarning]:
+def peak_warnings(profile: KrigedProfile, space: ParameterSpace) -> list[SkqleWarning]:
     best, *rivals = profile.peaks
     names, texts = np.array(space.free_names), []
     if profile.flat.any():
@@ -94,7 +94,7 @@ def peak_warnings(profile: Profile, space: ParameterSpace) -> list[SkqleWarning]
             f"The estimate of {quoted(names[on_bound])} is on a bound, where its standard error "
             "does not describe it. Widen the bounds if you can; otherwise use conf_int()."
         )
-    if best.domain.is_constrained and best.is_on_edge:
+    if space.constraint is not None and best.is_on_edge:
         texts.append(
             "The estimate is on the edge of the constraint, where standard errors do not describe "
             "it. Use conf_int()."
@@ -106,7 +106,7 @@ def peak_warnings(profile: Profile, space: ParameterSpace) -> list[SkqleWarning]
         for rival in rivals
     ]
     found: list[SkqleWarning] = [IdentificationWarning(text) for text in texts]
-    if best.domain.whole.sum() > 1:
+    if best.runs.whole.sum() > 1:
         found.append(
             ConvergenceWarning(
                 "With several whole numbers that trade off against each other, the search can "
@@ -114,10 +114,10 @@ def peak_warnings(profile: Profile, space: ParameterSpace) -> list[SkqleWarning]
                 "fits that fix all but one of these with low == high."
             )
         )
-    rows, residuals = best.residuals(profile.runs)
-    if len(rows) > fewest_runs(len(names), 1):
+    points, residuals = best.residuals()
+    if len(points) > fewest_runs(len(names), 1):
         curved = profile.inverse_curvature * np.outer(~profile.flat, ~profile.flat)
-        runs = profile.runs.points[rows], residuals, np.ones(len(rows))
+        runs = points, residuals, np.ones(len(points))
         found += jensen_warnings(*runs, best.top, curved, profile.covariance, space.free_names)
     return found
 

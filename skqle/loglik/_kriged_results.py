@@ -7,7 +7,6 @@ import pandas as pd
 
 from .._base.typing import Array
 from ._diagnostics import variance_gradient
-from ._kriged import EXCLUDED
 from ._results import MetamodelResults
 
 
@@ -17,8 +16,8 @@ class KrigedResults(MetamodelResults):
     def second_order_mesle(self) -> pd.DataFrame:
         """The estimate moved by −H⁻¹ ∇v / 2, for the noise variance v, and its simulation error."""
         profile, peak = self._profile, self._profile.best
-        rows, residuals = peak.residuals(profile.runs)
-        gradient, error = variance_gradient(profile.runs.points[rows], residuals**2, peak.top)
+        points, residuals = peak.residuals()
+        gradient, error = variance_gradient(points, residuals**2, peak.top)
         to_shift = profile.inverse_curvature / 2
         top = np.clip(peak.top + to_shift @ gradient, 0, 1)
         covariance = profile.simulation_covariance + to_shift @ error @ to_shift.T
@@ -42,15 +41,13 @@ class KrigedResults(MetamodelResults):
 
     def _curve(self, j: int) -> tuple[Array, Array, Array, Array]:
         profile, peak = self._profile, self._profile.best
-        rows, residuals = peak.residuals(profile.runs)
-        points = profile.runs.points[rows]
+        points, residuals = peak.residuals()
         grid = np.linspace(peak.high[:, j].min(), peak.high[:, j].max(), 60)
-        if peak.domain.whole[j]:
-            around = [peak.domain.snap(peak.high, shift)[:, j] for shift in (-1, 0, 1)]
+        if peak.runs.whole[j]:
+            around = [self._space.snap(peak.high, shift)[:, j] for shift in (-1, 0, 1)]
             grid = np.unique(around)
         held = np.tile(np.arange(len(peak.top)) == j, (len(grid), 1))
         heights = profile.heights(held, held * grid[:, None])
-        heights[heights < peak.height - EXCLUDED / 2] = np.nan
         along, line = (self._space.to_free(x)[:, j] for x in (points, held * grid[:, None]))
         totals = np.interp(points[:, j], grid, heights) + residuals
         return along, totals / profile.n_copies, line, heights / profile.n_copies

@@ -14,7 +14,7 @@ from .._base.input import as_point
 from .._base.linalg import blocks
 from .._base.polynomial import monomials, term_names, to_raw_units
 from .._base.typing import Array, Interval
-from .._numerics import logged, unlogged
+from .._numerics import invert, logged, unlogged
 from ..exceptions import IdentificationWarning, SkqleWarning
 from ..inference import (
     HypothesisTest,
@@ -26,8 +26,8 @@ from ..inference import (
     whole_pieces,
 )
 from ..simulation import ParameterSpace
-from ._kriged import Profile
-from ._polynomial import Metamodel, accepted_set, polynomial_tests, positive_part, profile_points
+from ._kriged import KrigedProfile
+from ._polynomial import Metamodel, polynomial_tests, positive_part, profile_points
 from ._scl import scl
 
 METHODS = {
@@ -37,6 +37,8 @@ METHODS = {
     "monte_carlo": "Monte Carlo",
     "mcap": "MCAP",
 }
+# Places on a line, dense within about one unit. The F test's sets can have a piece anywhere.
+WHOLE_LINE = np.r_[-1e8, -1e4, np.tan(np.linspace(-np.pi / 2, np.pi / 2, 201)[1:-1]), 1e4, 1e8]
 
 
 class MetamodelResults(Results):
@@ -72,7 +74,7 @@ class MetamodelResults(Results):
     def __init__(
         self,
         model: Metamodel,
-        profile: Profile,
+        profile: KrigedProfile,
         space: ParameterSpace,
         *,
         has_bounds: bool,
@@ -259,11 +261,12 @@ class MetamodelResults(Results):
         if self._method(**options) != "profile":
             tests = self._standard_tests(index, self._from_user(points, index), **options)
             if self._space.constraint is not None:
-                excluded = ~self._profile.admits(*self._in_cube(index, points))
+                excluded = ~self._profile.is_feasible(*self._in_cube(index, points))
                 tests.statistic[excluded], tests.pvalue[excluded] = np.inf, 0
             return tests
         held, values = self._in_cube(index, points)
-        statistic = self._profile.statistic(held, values.clip(0, 1), self._counts_data(**options))
+        profile = self._profile.statistic(held, values.clip(0, 1), self._counts_data(**options))
+        statistic = profile.shifted() ** 2
         # There are no runs beyond the bounds, so only the Wald test can speak for there.
         outside = (np.abs(values - 0.5) > 0.5 + 1e-9).any(axis=1)
         wald = super()._test_points(index, points[outside]).statistic
@@ -282,7 +285,7 @@ class MetamodelResults(Results):
         return self._target(target, method) == "parameter"
 
     def _pieces(self, alpha: float, **options: Any) -> list[list[Interval]]:
-        sets = zip(self._real_pieces(alpha, **options), self._params, self._profile.domain.whole)
+        sets = zip(self._real_pieces(alpha, **options), self._params, self._profile.runs.whole)
         return [whole_pieces(pieces, value) if whole else pieces for pieces, value, whole in sets]
 
     def _real_pieces(self, alpha: float, **options: Any) -> list[list[Interval]]:
@@ -316,10 +319,12 @@ class MetamodelResults(Results):
         sets = []
         for j, width in enumerate(widths):
 
-            def pvalue(values: Array, j: int = j) -> Array:
-                return self._standard_tests([j], values[:, None], **options).pvalue
+            def excess(values: Array, _: Array, j: int = j) -> Array:
+                pvalue = self._standard_tests([j], values[:, None], **options).pvalue
+                return special.ndtri(alpha / 2) - special.ndtri(pvalue / 2)
 
-            pieces = accepted_set(pvalue, alpha, [model.peak[j], vertex[j]], width)
+            grid = np.add.outer([model.peak[j], vertex[j]], width * WHOLE_LINE).ravel()
+            pieces = invert(excess, [grid], width, tolerance=1e-7)[0] or [(model.peak[j],) * 2]
             sets.append([(low, high) for low, high in self._to_user(np.array(pieces), j).tolist()])
         return sets
 
@@ -355,7 +360,7 @@ class MetamodelResults(Results):
 
     def _plot_limits(self, alpha: float, **options: Any) -> Array:
         if self._method(**options) == "profile":
-            margins = np.outer(self._profile.domain.whole, [-1, 1])
+            margins = np.outer(self._profile.runs.whole, [-1, 1])
             return super()._plot_limits(alpha, **options) + margins
         peak = self._model.peak
         hulls = self._from_user(self._ends(alpha, **options).T, list(range(len(peak))))

@@ -13,10 +13,8 @@ are not tested, and turns the fall from the top into a likelihood-ratio statisti
 None of this is in Park's paper, which takes the simulation points as given.
 """
 
-from ._admissible import EXCLUDED
-from ._climb import Runs
-from ._domain import Domain
-from ._profile import Profile
+from ._profile import KrigedProfile
+from ._runs import Runs
 from ._search import Search
 
-__all__ = ["EXCLUDED", "Domain", "Profile", "Runs", "Search"]
+__all__ = ["KrigedProfile", "Runs", "Search"]

@@ -1,8 +1,8 @@
 """One ascent of the log-likelihood, in rounds: krige, step, and refit the cloud to the ridge."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -10,11 +10,12 @@ from scipy import special
 from ..._base.points import sobol
 from ..._base.polynomial import derivative_matrices, monomials, n_terms
 from ..._base.typing import Array
+from ..._numerics import along_ridge
 from ...kriging import Sites
 from ...simulation import normal_in_cube
 from .._polynomial import Region
-from ._domain import Domain, carried, widened
-from ._surface import KrigedSurface, Limits, compress
+from ._runs import Runs
+from ._surface import KrigedSurface, Limits, compress, widened
 from ._warp import Warp
 
 # The cloud of runs
@@ -35,16 +36,6 @@ OUTLIER_GAP = 10.0  # a best run this far above all that follow may be a fault o
 ROUNDS_UNCONFIRMED = 2  # after which such a run is repeated
 
 
-class Runs(NamedTuple):
-    """Points in the unit cube, and their total log-likelihoods: finite or −inf."""
-
-    points: Array
-    totals: Array
-
-    def take(self, rows: Array) -> "Runs":
-        return Runs(self.points[rows], self.totals[rows])
-
-
 class Climb:
     """Simulates a normal cloud around the point that kriging expects to be best.
 
@@ -60,7 +51,6 @@ class Climb:
         runs: Runs,
         start: int,
         warp: Warp,
-        domain: Domain,
         rng: np.random.Generator,
         *,
         region: Region | None = None,
@@ -68,7 +58,7 @@ class Climb:
     ) -> None:
         """The first cloud fills `region`, if there is one."""
         d, self.warp = runs.points.shape[1], warp
-        self._domain = domain
+        self._runs = runs
         self.is_independent = region is None
         self._unseen = slice(len(runs.totals) if n_seen is None else n_seen, len(runs.totals))
         self._best, self._axes = warp.apply(runs.points[start]), LARGEST_SD * np.eye(d)
@@ -127,18 +117,17 @@ class Climb:
 
     def suggest(self, n: int, rng: np.random.Generator) -> Array:
         """Two replicates at the target, a run beyond it, and the cloud."""
+        runs = self._runs
         points = normal_in_cube(n + 3, self._target, self._axes, rng)
         points[:2] = self._target
         points[2] = np.clip(self._best + OVERSHOOT * (self._target - self._best), 0, 1)
         points = self.warp.undo(self._snap(points[:n]))
         # The pair stays whatever has failed nearby, since `planned` knows the batch by it.
-        kept = np.r_[self._domain.allows(points[:2]), self._domain.is_worth_running(points[2:])]
+        kept = np.r_[runs.space.allows_unit(points[:2]), runs.is_worth_running(points[2:])]
         if not kept.all():
             spare = normal_in_cube(N_SPARE * n, self._target, self._axes, rng)
             spare = self.warp.undo(self._snap(spare))
-            spare = np.vstack(
-                [spare[self._domain.is_worth_running(spare)], np.tile(self._best_run, (n, 1))]
-            )
+            spare = np.vstack([spare[runs.is_worth_running(spare)], [self._best_run] * n])
             points[~kept] = spare[: np.sum(~kept)]
         return points
 
@@ -146,9 +135,9 @@ class Climb:
         """Whether a batch came from `suggest`, and not from a fit with other settings."""
         return bool(self._at_target(points).any())
 
-    def update(self, runs: Runs, batch: Array, domain: Domain, rng: np.random.Generator) -> None:
+    def update(self, runs: Runs, batch: Array, rng: np.random.Generator) -> None:
         """Learn from the rows in `batch`, and prepare the next round."""
-        self._domain = domain
+        self._runs = runs
         d, totals = len(self._best), runs.totals[batch]
         at_target = self._at_target(runs.points[batch])
         replicates = totals[at_target & (totals > -np.inf)]
@@ -189,7 +178,7 @@ class Climb:
     def _least(self) -> Array:
         """The cloud's smallest deviations: 0, but for whole numbers."""
         centre = self.warp.undo(self._best)
-        return LEAST_WHOLE_SD * self._domain.space.steps(centre) * self.warp.slope(centre)
+        return LEAST_WHOLE_SD * self._runs.space.steps(centre) * self.warp.slope(centre)
 
     @property
     def _pinned(self) -> Array:
@@ -197,26 +186,28 @@ class Climb:
         return np.linalg.norm(self._axes, axis=1) < 1.5 * self._least
 
     def _widen(self) -> None:
-        if self._domain.whole.any():
+        if self._runs.whole.any():
             spread = widened(self._axes @ self._axes.T, self._least)
             self._axes = np.linalg.cholesky(spread + 1e-12 * np.diag(np.diag(spread)))
 
     def _snap(self, points: Array) -> Array:
         """To whole numbers, along the cloud's ridge."""
-        whole = self.warp.apply(self._domain.snap(self.warp.undo(points)))
-        return carried(points, whole, self._domain.whole, self._axes @ self._axes.T)
+        if not self._runs.whole.any():
+            return points
+        whole = self.warp.apply(self._runs.space.snap(self.warp.undo(points)))
+        return along_ridge(self._axes @ self._axes.T, points, whole, self._runs.whole)
 
     def _best_of(self, surface: KrigedSurface, trials: Array) -> tuple[Array, float]:
         """The highest trial that is worth a run, or else the first."""
         heights = surface.mean(trials := self._snap(trials))
         for i in np.argsort(-heights, kind="stable"):
-            if i == 0 or self._domain.is_worth_running(self.warp.undo(trials[[i]]))[0]:
+            if i == 0 or self._runs.is_worth_running(self.warp.undo(trials[[i]]))[0]:
                 break
         return trials[i], heights[i]
 
     def _propose(self, runs: Runs, rng: np.random.Generator) -> None:
         self._best_run = runs.points[self._rows[runs.totals[self._rows].argmax()]]  # known to work
-        runs = runs._replace(points=self.warp.apply(runs.points))
+        runs = replace(runs, points=self.warp.apply(runs.points))
         good = self._rows[runs.totals[self._rows] >= self.height - 2 * self.margin]
         if self._cloud.distance(runs.points[good]).min() > 1e-6:
             self._best = runs.points[good[runs.totals[good].argmax()]]

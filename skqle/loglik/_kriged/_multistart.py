@@ -6,8 +6,9 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from ..._base.typing import Array
-from ._climb import Climb, Runs
+from ._climb import Climb
 from ._peak import LARGE_NOISE
+from ._runs import Runs
 
 # Shares of the budget for climbing. A start that would not end within its share is not tried.
 CLIMBING_SHARE = 0.7
@@ -78,7 +79,7 @@ class Multistart:
 
     def next_start(self, runs: Runs, n_spent: int) -> int | None:
         """The best run if no climb explains it, or else a good one far from all better ones."""
-        points, totals = runs
+        points, totals = runs.points, runs.totals
         if not self.ended or totals.max() > self.best.height + 2 * self.best.margin:
             return int(totals.argmax())
         mean_length = (n_spent - self.n_opening) / len(self.starts)

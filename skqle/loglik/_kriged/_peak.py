@@ -9,12 +9,12 @@ from scipy.spatial import KDTree
 from ..._base.linalg import map_eigenvalues
 from ..._base.polynomial import n_terms
 from ..._base.typing import Array
+from ..._numerics import along_ridge
 from ...kriging import Likelihood, Predictor, Sites, Trend
 from .._polynomial import Region
-from ._admissible import admissible
-from ._climb import Runs
-from ._domain import Domain, carried, widened
-from ._surface import KrigedSurface, Limits, compress
+from ._maxima import Maxima, Maximiser
+from ._runs import Runs
+from ._surface import KrigedSurface, Limits, compress, widened
 
 # The runs that are kriged
 PEAK_RADIUS = 3.0  # in radii of the high runs; runs within it belong to the peak
@@ -50,7 +50,7 @@ class Peak:
     """A surface that is accurate down to `depth` below `height`, the mean at `top`."""
 
     surface: KrigedSurface
-    domain: Domain
+    runs: Runs
     top: Array
     height: float
     depth: float
@@ -62,7 +62,6 @@ class Peak:
     def fit(
         cls,
         runs: Runs,
-        domain: Domain,
         region: Region,
         height: float,
         noise: float,
@@ -73,7 +72,7 @@ class Peak:
         d = len(region.centre)
         depth = temperature(d, noise) * special.chdtri(d, 0.05) / 2 + noise
         gaps = height - runs.totals
-        region = _enclose(runs.points, gaps, depth, region, domain.space.steps(region.centre))
+        region = _enclose(runs.points, gaps, depth, region, runs.space.steps(region.centre))
         rows, site = _choose_sites(runs.points, gaps / depth, region)
         sites = _sites(region.local(runs.points[rows]), gaps[rows], site, depth, noise, height)
         degree = 2 if len(sites) > 2 * n_terms(d, 2) else 0
@@ -87,35 +86,36 @@ class Peak:
         points = runs.points[rows]
         means = surface.mean(points)
         starts = points[np.argsort(-means)[: 5 * d : 5]]
-        tops, heights = surface.ascend(starts, np.zeros(starts.shape, bool), surface.max_error)
-        if not domain.is_box:
-            best_runs = points[means >= min(means.max() - depth, np.median(means))]
-            tops, heights = admissible(surface, domain, tops, np.zeros(tops.shape, bool), best_runs)
+        tops = surface.ascend(starts, held=False).points
+        if not runs.is_unrestricted:
+            high = points[means >= min(means.max() - depth, np.median(means))]
+            found = Maximiser(surface, runs.space, high).restrict(tops, np.zeros(tops.shape, bool))
             # Rounding may lead where there are no runs; then a run is the better guess.
-            known = surface.extrapolation_penalty(tops) <= surface.max_error
-            tops = np.vstack([tops[known], starts])
-            heights = np.r_[heights[known], surface.mean(starts)]
+            known = surface.moments(found.points)[1] <= 1.5 * surface.max_error
+            tops = np.vstack([found.points[found.feasible & known], starts])
+        heights = surface.mean(tops)
         high = points[(means > heights.max() - depth) & (gaps[rows] < 2 * depth)]
         high = np.unique(np.vstack([high, starts]), axis=0)
-        return cls(surface, domain, tops[heights.argmax()], heights.max(), depth, rows, site, high)
+        return cls(surface, runs, tops[heights.argmax()], heights.max(), depth, rows, site, high)
+
+    @property
+    def maximiser(self) -> Maximiser:
+        return Maximiser(self.surface, self.runs.space, self.high)
 
     @property
     def scale(self) -> Array:
-        """The deviations of the high runs, and at least half a step in a whole number."""
-        return np.maximum(self.high.std(axis=0), self.domain.space.steps(self.top) / 2)
+        return self.maximiser.scale
 
     @property
     def pinned(self) -> Array:
         """Mask of the whole numbers in which the high runs vary by less than a step."""
-        return self.scale < self.domain.space.steps(self.top)
+        return self.scale < self.runs.space.steps(self.top)
 
     @property
     def is_on_edge(self) -> bool:
         """Whether the constraint keeps the top from a higher point right beside it."""
-        free = self.surface.ascend(self.top[None], self.domain.whole[None], self.surface.max_error)[
-            0
-        ]
-        return not self.domain.allows(self.top + 0.2 * (free - self.top))[0]
+        free = self.surface.ascend(self.top[None], self.runs.whole).points
+        return not self.runs.space.allows_unit(self.top + 0.2 * (free - self.top))[0]
 
     @property
     def error_cap(self) -> float:
@@ -123,24 +123,27 @@ class Peak:
         would otherwise make every point a candidate."""
         return self.depth / 4
 
-    def refit(self, runs: Runs, domain: Domain, final: bool = False) -> "Peak":
+    def refit(self, runs: Runs, final: bool = False) -> "Peak":
         surface = self.surface
         near = surface.region.distance(runs.points) < PEAK_RADIUS
         height = max(self.height, runs.totals[near].max(initial=-np.inf) - 4 * surface.noise)
         region = Region(self.top, surface.region.axes)
-        return Peak.fit(runs, domain, region, height, surface.noise, surface, final)
+        return Peak.fit(runs, region, height, surface.noise, surface, final)
+
+    def maximise(self, held: Array, values: Array) -> Maxima:
+        return self.maximiser.maximise(self.top, held, values)
 
     def holds(self, point: Array) -> bool:
         """Whether a point lies among this peak's high runs."""
         region = Region(point, self.surface.region.axes)
         return bool(region.distance(self.high).min() < 0.5 + 0.05 * len(point))
 
-    def residuals(self, runs: Runs) -> tuple[Array, Array]:
-        """The rows of the runs that are expected within the depth, and their noise."""
-        points, totals = runs.take(self.rows)
+    def residuals(self) -> tuple[Array, Array]:
+        """The points of the runs that are expected within the depth, and their noise."""
+        points, totals = self.runs.points[self.rows], self.runs.totals[self.rows]
         means = self.surface.mean(points)
         high = (means > self.height - self.depth) & (totals > self.height - 2 * self.depth)
-        return self.rows[high], (totals - means)[high]
+        return points[high], (totals - means)[high]
 
     def differences(self, loglik: Array, points: Array) -> tuple[Array, Array]:
         """Each observation's fall from the top to each point, and the noise variance of their sum.
@@ -183,18 +186,18 @@ class Peak:
         points = self._snap(points, steps * rng.choice([-1, 1], (len(points), 1)))
         shape = N_GUESSES, *points.shape
         moves = rng.uniform(size=(*shape[:2], 1)) * rng.standard_normal(shape)
-        moves = np.where(self.domain.whole, 0, moves @ self.surface.region.axes.T)
+        moves = np.where(self.runs.whole, 0, moves @ self.surface.region.axes.T)
         guesses = np.clip(points + moves, 0, 1).reshape(-1, shape[2])
         mean, error = self.surface.moments(guesses)
-        merit = np.where(self.domain.is_worth_running(guesses), mean + 2 * error, -np.inf).reshape(
-            shape[:2]
-        )
-        return guesses.reshape(shape)[merit.argmax(axis=0), np.arange(len(points))]
+        merit = np.where(self.runs.is_worth_running(guesses), mean + 2 * error, -np.inf)
+        return guesses.reshape(shape)[merit.reshape(shape[:2]).argmax(axis=0), range(len(points))]
 
     def _snap(self, points: Array, shift: Array | float = 0.0) -> Array:
         """To whole numbers, along the ridge."""
-        axes = self.surface.region.axes
-        return carried(points, self.domain.snap(points, shift), self.domain.whole, axes @ axes.T)
+        if not self.runs.whole.any():
+            return points
+        whole = self.runs.space.snap(points, shift)
+        return along_ridge(self.surface.spread, points, whole, self.runs.whole)
 
     def _near_ends(self, walkers: Array, n: int, rng: np.random.Generator) -> Array:
         """Walkers that are extreme in one coordinate, moved most of the way up to its profile."""
@@ -203,9 +206,9 @@ class Peak:
         order = np.argsort(np.hstack([walkers, -walkers]), axis=0)
         extreme = walkers[order[rng.integers(int(TAIL * len(walkers)), size=n), lines]]
         held = np.eye(d, dtype=bool)[lines % d]
-        ridge = self.surface.ascend(extreme, held, 2 * self.surface.max_error)[0]
+        ridge = self.surface.ascend(extreme, held, slack=2).points
         points = self._snap(ridge + 0.4 * (extreme - ridge))
-        return np.where(self.domain.is_worth_running(points)[:, None], points, extreme)
+        return np.where(self.runs.is_worth_running(points)[:, None], points, extreme)
 
     def _sample(self, n: int, rng: np.random.Generator) -> Array:
         """Metropolis steps along differences of the high runs, which follow a ridge's shape.
@@ -228,9 +231,7 @@ class Peak:
             moves += 0.1 / np.sqrt(d) * rng.standard_normal((n, d)) @ surface.region.axes.T
             trials = self._snap(walkers + rng.uniform(0.2, 2, (n, 1)) / np.sqrt(d) * moves)
             proposed = log_density(trials)
-            taken = self.domain.is_worth_running(
-                trials, proposed > current - rng.exponential(size=n)
-            )
+            taken = self.runs.is_worth_running(trials, proposed > current - rng.exponential(size=n))
             walkers[taken], current[taken] = trials[taken], proposed[taken]
         return walkers
 

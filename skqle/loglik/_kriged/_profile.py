@@ -6,34 +6,32 @@ from functools import cached_property
 
 import numpy as np
 from scipy import special
-from scipy.optimize.elementwise import find_root
-from scipy.spatial.distance import cdist
 
-from ..._base.linalg import blocks, map_eigenvalues
+from ..._base.linalg import map_eigenvalues
 from ..._base.typing import Array, Interval
+from ..._numerics import Profile, invert
 from .._polynomial import Blocks, Region, choose_block_size
-from ._admissible import EXCLUDED, admissible, completions
-from ._climb import Runs
-from ._domain import Domain
 from ._peak import LARGE_NOISE, LEAST_NOISE, Peak
+from ._runs import Runs
 
-STEPS = np.array([0.3, 0.6, 0.9, 1.2, 1.6, 2, 2.5, 3, 4, 6, 10])  # in deviations of the high runs
-SUPPORT = 0.4  # so many of those deviations beyond a high run, the surface is still believed
+# Where the sets are sought, in deviations of the high runs
+STEPS = np.array([0.3, 0.6, 0.9, 1.2, 1.6, 2, 2.5, 3, 4, 6, 10])
+SUPPORT = 0.4  # so far beyond a high run, the surface is still believed
+MOST_WHOLE_VALUES = 30  # with more, the pieces that belong to each run together
+
 SLOPE_STEP = 0.3  # radii; a difference over a longer step would leave the runs
 FLAT = 2.0  # a statistic below this over the whole box means a profile that is flat
-MOST_WHOLE_VALUES = 30  # with more whole values than this, the pieces of their sets run together
 CLEAR_EXCESS = 2.0  # standard errors by which log λ must exceed zero to count
 
 
 @dataclass(frozen=True)
-class Profile:
+class KrigedProfile:
     """`loglik` has a row per run, and may be totals.
 
     Unless a search has `found` the peaks, one is kriged in the `region` when it is first needed.
     """
 
     runs: Runs
-    domain: Domain
     loglik: Array
     block_size: int | None
     region: Region
@@ -45,22 +43,26 @@ class Profile:
         """The highest comes first."""
         if self.found:
             return self.found
-        first = Peak.fit(self.runs, self.domain, self.region, self.runs.totals.max(), LEAST_NOISE)
-        return [first.refit(self.runs, self.domain).refit(self.runs, self.domain, final=True)]
+        first = Peak.fit(self.runs, self.region, self.runs.totals.max(), LEAST_NOISE)
+        return [first.refit(self.runs).refit(self.runs, final=True)]
 
     @property
     def best(self) -> Peak:
         return self.peaks[0]
 
     def heights(self, held: Array, values: Array) -> Array:
-        """The maximum over the other coordinates, with those in `held` at `values`: both (m, d)."""
-        return np.max([_maximise(peak, held, values)[1] for peak in self.peaks], axis=0)
+        """The maximum over the other coordinates, with those in `held` at `values`: both (m, d).
 
-    def admits(self, held: Array, values: Array) -> Array:
+        It is NaN where the constraint allows none.
+        """
+        found = [peak.maximise(held, values) for peak in self.peaks]
+        return np.fmax.reduce([np.where(each.feasible, each.heights, np.nan) for each in found])
+
+    def is_feasible(self, held: Array, values: Array) -> Array:
         """Mask of the rows whose held `values` the constraint allows, with some of the others."""
-        return completions(self.domain, values.clip(0, 1), held, self.best.high)[1]
+        return self.best.maximise(held, values.clip(0, 1)).feasible
 
-    def statistic(self, held: Array, values: Array, with_data: bool) -> Array:
+    def statistic(self, held: Array, values: Array, with_data: bool) -> Profile:
         """W² / (W + s²), for twice the fall W from the top, whose standard error is 2 s.
 
         W is χ² without simulation error. An error δ in the slope, in standard errors, gives
@@ -75,48 +77,40 @@ class Profile:
             shrunk = np.where(
                 dispersion > 1, peak.top + (values - peak.top) / dispersion**0.5, values
             )
+            points, heights, feasible = peak.maximise(held, shrunk)
             # An extrapolation may rise again, so the fall is at least that at the edge of the runs.
             edge = _supported(peak, held, shrunk)
-            points, heights = _maximise(peak, held, edge)
-            if (far := (edge != shrunk).any(axis=1)).any():
-                heights[far] = np.minimum(heights[far], _maximise(peak, held[far], shrunk[far])[1])
+            if len(far := np.flatnonzero((edge != shrunk).any(axis=1) & feasible)):
+                nearer = peak.maximise(held[far], edge[far])
+                points[far] = nearer.points
+                heights[far] = np.fmin(
+                    heights[far], np.where(nearer.feasible, nearer.heights, np.nan)
+                )
             falls = 2 * np.maximum(
                 (self.best.height - peak.height) / overall + peak.height - heights, 0
             )
             errors = np.minimum(peak.surface.contrast_variance(points, peak.top), peak.error_cap**2)
             if peak is not self.best:
                 errors += sum(p.surface.moments(p.top[None])[1] ** 2 for p in (peak, self.best))
-            found.append(falls**2 / (with_data * self._bartlett * falls + errors / overall + 1e-12))
-        statistic = np.min(found, axis=0)
-        if self.domain.is_constrained and (dispersion > 1).any():
-            # Shrinking may have carried an excluded point inside.
-            statistic[~self.admits(held, values)] = EXCLUDED
-        return statistic
+            variances = with_data * self._bartlett * falls + errors / overall + 1e-12
+            found.append(np.where(feasible, falls / np.sqrt(variances), np.nan))
+        size = np.fmin.reduce(found)
+        feasible = ~np.isnan(size)
+        if self.runs.space.constraint is not None and (dispersion > 1).any():
+            feasible &= self.is_feasible(held, values)  # shrinking may have carried a point inside
+        return Profile(size, np.zeros(len(size)), feasible)
 
     def sets(self, alpha: float, with_data: bool) -> list[list[Interval]]:
         """Each coordinate's confidence set. It always holds the top."""
-        d, critical = len(self.best.top), special.chdtri(1, alpha)
+        top, critical = self.best.top, -special.ndtri(alpha / 2)
 
-        def overshoot(places: Array, axis: Array) -> Array:
-            held = np.eye(d, dtype=bool)[axis]
-            return np.sqrt(self.statistic(held, held * places[:, None], with_data)) - critical**0.5
+        def excess(places: Array, lines: Array) -> Array:
+            held = np.eye(len(top), dtype=bool)[lines]
+            return self.statistic(held, held * places[:, None], with_data).shifted() - critical
 
-        axis, places = self._grid
-        accepted = (overshoot(places, axis) < 0) | (places == self.best.top[axis])
-        turns = np.flatnonzero((accepted[1:] != accepted[:-1]) & (axis[1:] == axis[:-1]))
-        ends = bracket = places[turns], places[turns + 1]
-        if len(turns):
-            tolerances = {"xatol": 1e-14, "fatol": 1e-3}
-            roots = find_root(
-                overshoot, bracket, args=(axis[turns],), tolerances=tolerances, maxiter=12
-            )
-            ends = np.where(np.isnan(roots.x), np.mean(bracket, axis=0), roots.x)
-        sets = []
-        for j in range(d):
-            first, last = accepted[axis == j][[0, -1]].tolist()
-            cuts = np.r_[[0.0] * first, np.ravel(ends)[axis[turns] == j], [1.0] * last]
-            sets.append([(low, high) for low, high in cuts.reshape(-1, 2).tolist()])
-        return sets
+        return invert(
+            excess, self._grids, self.best.scale, estimates=(top, -critical), limits=(0, 1)
+        )
 
     @cached_property
     def flat(self) -> Array:
@@ -124,7 +118,8 @@ class Profile:
         d = len(self.best.top)
         held = np.tile(np.eye(d, dtype=bool), (5, 1))
         values = held * np.repeat(np.linspace(0, 1, 5), d)[:, None]
-        return self.statistic(held, values, with_data=True).reshape(5, d).max(axis=0) < FLAT
+        sizes = self.statistic(held, values, with_data=True).shifted()
+        return sizes.reshape(5, d).max(axis=0) ** 2 < FLAT
 
     @property
     def n_unexplained(self) -> int:
@@ -168,7 +163,7 @@ class Profile:
         errors = []
         for top, pieces in zip(self.best.top, self.sets(special.chdtrc(1, 1), with_data=True)):
             low, high = min(pieces, key=lambda piece: max(piece[0] - top, top - piece[1]))
-            if self.domain.whole.any() and len(self.peaks) == 1:
+            if self.runs.whole.any() and len(self.peaks) == 1:
                 low, high = pieces[0][0], pieces[-1][1]  # they belong to neighbouring whole values
             sides = [top - low] * (low > 0) + [high - top] * (high < 1)
             errors.append(np.mean(sides or [0.5]))
@@ -194,7 +189,7 @@ class Profile:
         skewed over such steps, so it counts only if its top is over 1.5 steps beyond the bound.
         """
         values, top = (
-            self.domain.space.to_free(p)[..., j] for p in (self.runs.points, self.best.top)
+            self.runs.space.to_free(p)[..., j] for p in (self.runs.points, self.best.top)
         )
         steps = np.abs(values - top).round()
         last, second, third = (self.runs.totals[steps == k].max(initial=-np.inf) for k in range(3))
@@ -214,15 +209,12 @@ class Profile:
         if self.loglik.ndim == 1:
             return np.full(d, float(self.n_copies))
         steps = np.diag(peak.scale)
-        values = self.domain.snap_away(
-            np.clip(peak.top + np.vstack([steps, -steps]), 0, 1), peak.top
-        )
-        points, heights = _maximise(
-            peak, np.tile(np.eye(d, dtype=bool) | peak.pinned, (2, 1)), values
-        )
+        values = _snap_away(peak, np.clip(peak.top + np.vstack([steps, -steps]), 0, 1), peak.top)
+        held = np.tile(np.eye(d, dtype=bool) | peak.pinned, (2, 1))
+        points, heights, feasible = peak.maximise(held, values)
         # Deep runs say nothing of single observations, and a whole step may lead among them.
         deep = (heights < peak.height - 2 * peak.depth) & np.tile(peak.pinned, 2)
-        points[deep | (heights < peak.height - EXCLUDED / 2)] = peak.top
+        points[deep | ~feasible] = peak.top
         falls, noise = peak.differences(self.loglik, points)
         blocked = Blocks(falls, self.block_size or choose_block_size((falls[:d] - falls[d:]).T))
         if blocked.count <= d:
@@ -246,70 +238,34 @@ class Profile:
         return n / (n - d) if n > 5 * d else 1.0  # so few columns are more likely sums
 
     @cached_property
-    def _grid(self) -> tuple[Array, Array]:
-        """Coordinates, and sorted places along each: fine around every peak, and the bounds."""
+    def _grids(self) -> list[Array]:
+        """Places along each coordinate: fine around every peak, and the bounds."""
         steps = np.r_[-STEPS, 0, STEPS][:, None]
         places = np.vstack([peak.top + steps * peak.scale for peak in self.peaks])
-        if self.domain.whole.any():
+        if self.runs.whole.any():
             places = np.vstack([places, *map(_best_by_whole_value, self.peaks)])
-        lines = [np.unique(np.r_[0, line.clip(0, 1), 1]) for line in places.T]
-        return np.repeat(np.arange(len(lines)), list(map(len, lines))), np.concatenate(lines)
+        return [np.r_[0, line, 1] for line in places.T]
 
 
 def _best_by_whole_value(peak: Peak) -> Array:
     """The best point at each of the high runs' whole values: it may have a piece of its own."""
-    whole = peak.domain.whole
+    whole = peak.runs.whole
     starts = peak.high[np.unique(peak.high[:, whole], axis=0, return_index=True)[1]]
     starts = starts[:: -(-len(starts) // MOST_WHOLE_VALUES)]
-    return _maximise(peak, np.tile(whole, (len(starts), 1)), starts)[0]
-
-
-def _offsets(peak: Peak, held: Array, values: Array) -> Array:
-    """(m, number of high runs): their distances from `values` in the held coordinates."""
-    scale = peak.scale + 1e-300
-    distances = np.empty((len(values), len(peak.high)))
-    for pattern in np.unique(held, axis=0):
-        rows = (held == pattern).all(axis=1)
-        distances[rows] = cdist((values[rows] / scale)[:, pattern], (peak.high / scale)[:, pattern])
-    return distances
+    return peak.maximise(np.tile(whole, (len(starts), 1)), starts).points
 
 
 def _supported(peak: Peak, held: Array, values: Array) -> Array:
     """The values, or else the nearest ones that are within reach of a high run."""
-    distances = _offsets(peak, held, values)
+    distances = peak.maximiser.distances(held, values)
     reach = SUPPORT * held.sum(axis=1, keepdims=True)
     nearest, gaps = peak.high[distances.argmin(axis=1)], distances.min(axis=1, keepdims=True)
     moved = nearest + (values - nearest) * reach / np.maximum(gaps, reach)
     # The neighbouring whole numbers have been tried too, however low they proved.
-    moved = np.clip(peak.domain.snap_away(moved, nearest), *np.sort([moved, values], axis=0))
+    moved = np.clip(_snap_away(peak, moved, nearest), *np.sort([moved, values], axis=0))
     return np.where(held & (gaps > reach), moved, values)
 
 
-def _maximise(peak: Peak, held: Array, values: Array) -> tuple[Array, Array]:
-    """The domain's best points with the held coordinates at `values`, and the heights there."""
-    points, heights = _maximise_freely(peak, held, values)
-    if peak.domain.is_box:
-        return points, heights
-    return admissible(peak.surface, peak.domain, points, held, peak.high)
-
-
-def _maximise_freely(peak: Peak, held: Array, values: Array) -> tuple[Array, Array]:
-    """The same within the whole cube.
-
-    One search starts on the ridge's tangent at the top, another from a high run nearby.
-    """
-    if held.all():
-        return values, peak.surface.mean(values)
-    merit = peak.surface.mean(peak.high) - 10 * _offsets(peak, held, values) ** 2
-    found = []
-    for base in np.tile(peak.top, (len(values), 1)), peak.high[merit.argmax(axis=1)]:
-        shift = peak.surface.along_ridge(held, np.where(held, values - base, 0))
-        starts = np.where(held, values, np.clip(base + shift, 0, 1))
-        parts = blocks(len(starts), len(peak.rows))
-        climbed = [peak.surface.ascend(starts[p], held[p], peak.surface.max_error) for p in parts]
-        points, heights = (np.concatenate(arrays) for arrays in zip(*climbed))
-        found.append((points, heights, heights - peak.surface.extrapolation_penalty(points)))
-    first = found[0][2] >= found[1][2]
-    return np.where(first[:, None], found[0][0], found[1][0]), np.where(
-        first, found[0][1], found[1][1]
-    )
+def _snap_away(peak: Peak, points: Array, origin: Array) -> Array:
+    """To whole numbers, rounding away from the origin. A shift under ½ leaves whole ones alone."""
+    return peak.runs.space.snap(points, 0.499 * np.sign(points - origin))

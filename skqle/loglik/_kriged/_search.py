@@ -16,10 +16,10 @@ from ..._base.polynomial import n_terms
 from ..._base.typing import Array
 from ...simulation import SimulationLog, usable_points
 from .._polynomial import Localizer, Region, is_finite, totals_of
-from ._climb import Climb, Runs
-from ._domain import Domain
+from ._climb import Climb
 from ._multistart import PLATEAU_SHARE, SHORT_PATIENCE, Multistart
 from ._peak import LARGE_NOISE, Peak
+from ._runs import Runs
 from ._warp import Warp
 
 # Sizes of the batches
@@ -72,8 +72,7 @@ class Search:
         self._warped, self._unwarped = (Warp.of(space, logarithmic=log) for log in (True, False))
 
         self.phase: Phase = Opening()
-        self.runs = Runs(np.empty((0, d)), np.empty(0))
-        self.domain = Domain(space)
+        self.runs = Runs(space, np.empty((0, d)), np.empty(0))
         self.climbs = Multistart(budget)
         self.outliers: list[float] = []  # totals that repeats showed to be far too high
         self._n_spent = 0  # failed runs too
@@ -126,8 +125,7 @@ class Search:
         self._n_spent += len(planned)
         totals = np.where(is_finite(loglik), totals_of(loglik), -np.inf)
         totals[np.isin(totals, self.outliers)] = -np.inf
-        self.runs = Runs(space.to_unit(theta), totals)
-        self.domain = Domain(space, space.to_unit(failed), self.runs.points)
+        self.runs = Runs(space, space.to_unit(theta), totals, space.to_unit(failed))
         rng = np.random.default_rng([self._entropy, self._n_spent])
         can_climb = np.sum(totals > -np.inf) > self._d + 2
         match self.phase:
@@ -135,7 +133,7 @@ class Search:
                 self.climbs.n_opening = len(totals)
                 self.phase = self._start_anew(rng)
             case Climbing(climb) if can_climb and climb.planned(space.to_unit(planned)):
-                climb.update(self.runs, batch, self.domain, rng)
+                climb.update(self.runs, batch, rng)
                 self.phase = self._after_climbing(climb, rng)
             case Climbing(climb) if can_climb:  # the batch was planned for another budget
                 if climb.n_rounds >= SHORT_PATIENCE:
@@ -148,21 +146,20 @@ class Search:
 
     def finish(self, theta: Array, loglik: Array) -> None:
         """Make the best of the runs, in whichever phase the budget ended."""
+        climbs, is_unrestricted = self.climbs, self.runs.is_unrestricted
         match self.phase:
-            case Climbing(climb) if self.domain.is_box and not (
-                self.climbs.ended or climb.n_rounds
-            ):
+            case Climbing(climb) if is_unrestricted and not (climbs.ended or climb.n_rounds):
                 # The runs were planned by another search, as for a store of an earlier release.
                 self.phase = Filling()
                 self.localizer.update(theta, loglik, np.ones(len(theta)), n_steps=6)
             case Climbing(climb):
-                self._was_cut_short = self.climbs.is_led_by(climb) and not climb.has_stalled(2)
-                self.climbs.end(climb)
+                self._was_cut_short = climbs.is_led_by(climb) and not climb.has_stalled(2)
+                climbs.end(climb)
                 self.phase = self._after_all_climbs()
                 if isinstance(self.phase, Filling):
                     self.localizer.update(theta, loglik, np.ones(len(theta)), n_steps=3)
         if isinstance(self.phase, Refining):
-            peaks = _distinct(peak.refit(self.runs, self.domain, final=True) for peak in self.peaks)
+            peaks = _distinct(peak.refit(self.runs, final=True) for peak in self.peaks)
             self.phase, self.localizer.region = Refining(peaks), peaks[0].surface.region
 
     @property
@@ -214,20 +211,24 @@ class Search:
         warp = self._unwarped if len(climbs.starts) % 3 == 1 else self._warped
         n_seen = climbs.n_opening if start < climbs.n_opening else None
         climbs.starts.append(self.runs.points[start])
-        return Climbing(Climb(self.runs, start, warp, self.domain, rng, n_seen=n_seen))
+        return Climbing(Climb(self.runs, start, warp, rng, n_seen=n_seen))
 
     def _resume(self, region: Region, rng: Generator) -> Phase:
         start = int(self.runs.totals.argmax())
-        return Climbing(Climb(self.runs, start, self._warped, self.domain, rng, region=region))
+        return Climbing(Climb(self.runs, start, self._warped, rng, region=region))
 
     def _after_all_climbs(self) -> Phase:
         best = self.climbs.best
         # The polynomial's tests know neither whole numbers nor a constraint.
-        if best.noise > LARGE_NOISE and self._d <= MOST_FOR_POLYNOMIAL and self.domain.is_box:
+        if (
+            best.noise > LARGE_NOISE
+            and self._d <= MOST_FOR_POLYNOMIAL
+            and self.runs.is_unrestricted
+        ):
             self.localizer.region = best.region
             return Filling()
         peaks = [
-            Peak.fit(self.runs, self.domain, c.region, c.height - 2 * c.noise, c.noise)
+            Peak.fit(self.runs, c.region, c.height - 2 * c.noise, c.noise)
             for c in self.climbs.ended[:MOST_PEAKS]
             if c.height > best.height - RIVAL_GAP
         ]
@@ -235,7 +236,7 @@ class Search:
 
     def _after_refining(self, peaks: list[Peak], rng: Generator) -> Phase:
         """Refit the peaks. If the best has risen, its climb had stalled on a slow ridge: go on."""
-        peaks = _distinct(peak.refit(self.runs, self.domain) for peak in peaks)
+        peaks = _distinct(peak.refit(self.runs) for peak in peaks)
         if peaks[0].height > self.climbs.best.height + 1 + peaks[0].surface.noise:
             return self._resume(peaks[0].surface.region, rng)
         return Refining(peaks)

@@ -5,17 +5,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._base.linalg import blocks, map_eigenvalues, solve
+from ..._base.linalg import blocks, map_eigenvalues
 from ..._base.typing import Array
+from ..._numerics import Allows, Quadratic, Solution, newton
 from ...kriging import LOG_RATIO, Predictor, Settings, Sites, candidate_models, climb_from_best
 from .._polynomial import Region
 
-SHORTEST_SCALE = 0.5  # of the kernel, in radii of the region
+# The kernel's parameters
+SHORTEST_SCALE = 0.5  # in radii of the region
 LOWEST_LOG_RATIO = -20.0  # of noise to signal; keeps the equations regular at nearly equal points
 FIRST_GUESS = 1.0, -5.0  # log length scale and log ratio
-N_NEWTON_STEPS = 25
+
+# Newton's method on the surface
 LONGEST_STEP = 0.5  # in radii of the region
-NEGLIGIBLE_GAIN = 1e-4
+NEGLIGIBLE_GAIN = 1e-4  # in log-likelihood
 
 
 class Limits(NamedTuple):
@@ -64,11 +67,10 @@ class KrigedSurface:
         """The largest standard error at which the surface is still believed."""
         return 0.5 + self.noise / 2
 
-    def along_ridge(self, held: Array, shifts: Array) -> Array:
-        """Moves that follow the region's shape, for `shifts` in the held coordinates alone."""
-        spread = self.region.axes @ self.region.axes.T
-        inner = np.where(held[:, :, None] & held[:, None, :], spread, np.eye(len(spread)))
-        return np.linalg.solve(inner, shifts[..., None])[..., 0] @ spread
+    @property
+    def spread(self) -> Array:
+        """A covariance with the region's shape."""
+        return self.region.axes @ self.region.axes.T
 
     def mean(self, points: Array) -> Array:
         return self.predictor.predict(self.region.local(points))
@@ -78,10 +80,6 @@ class KrigedSurface:
         local = self.region.local(points)
         cross = self.predictor.cross(local)[1]
         return self.predictor.mean(local, cross), np.sqrt(self.predictor.variance(local, cross))
-
-    def extrapolation_penalty(self, points: Array) -> Array:
-        """What to take off the mean when choosing among points that may be far from the runs."""
-        return 2 * np.maximum(self.moments(points)[1] - self.max_error, 0)
 
     def covariance(self, points: Array) -> Array:
         local = self.region.local(points)
@@ -99,42 +97,44 @@ class KrigedSurface:
         hessian = inverse.T @ self.predictor.hessian(local) @ inverse
         return self.predictor.gradient(local) @ inverse, hessian
 
-    def ascend(self, starts: Array, held: Array, max_error: float) -> tuple[Array, Array]:
-        """Damped Newton steps uphill, with the coordinates in `held` kept as they are.
+    def ascend(
+        self, starts: Array, held: Array | bool, *, slack: float = 1, allows: Allows | None = None
+    ) -> Solution:
+        """Local maxima of the mean, by Newton's method with |H| for the curvature.
 
-        No step goes where the standard error is above `max_error`, and higher than before: an
-        extrapolated slope would lead away for ever. Returns the points and the mean at them.
+        No step goes where the standard error is above `slack` times `max_error`, and higher than
+        before: an extrapolated slope would lead away for ever.
         """
-        points, damping = starts.copy(), np.full(len(starts), 0.1)
-        heights, errors = self.moments(points)
-        rows = np.arange(len(points))
-        for _ in range(N_NEWTON_STEPS):
-            step, gain = self._newton_step(points[rows], held[rows], damping[rows])
-            if not (moving := gain > NEGLIGIBLE_GAIN).any():
-                break
-            rows = rows[moving]
-            trials = np.clip(points[rows] + step[moving], 0, 1)
-            mean, error = self.moments(trials)
-            better = (mean > heights[rows]) & (error <= np.maximum(errors[rows], max_error))
-            kept = rows[better]
-            points[kept], heights[kept], errors[kept] = trials[better], mean[better], error[better]
-            damping[rows] = np.where(better, damping[rows] / 4, 8 * damping[rows] + 2)
-        return points, heights
+        inverse = np.linalg.inv(self.region.axes)
 
-    def _newton_step(self, points: Array, held: Array, damping: Array) -> tuple[Array, Array]:
-        """(|H| + damping)⁻¹ g in the coordinates that are free to move, and the gain g'step / 2."""
-        slope, hessian = self.derivatives(points)
-        stuck = held | ((points <= 0) & (slope < 0)) | ((points >= 1) & (slope > 0))
-        both = ~stuck[:, :, None] & ~stuck[:, None, :]
-        inverse, identity = np.linalg.inv(self.region.axes), np.eye(points.shape[1])
-        metric = np.where(both, inverse.T @ inverse, identity)
-        whitener = np.linalg.inv(np.linalg.cholesky(metric + 1e-12 * metric * identity))
-        curvatures = map_eigenvalues(whitener @ (hessian * both) @ whitener.mT, np.abs)
-        pull = (whitener @ np.where(stuck, 0, slope)[..., None])[..., 0]
-        step = solve(curvatures + np.multiply.outer(damping + 1e-9, identity), pull)
-        step /= np.maximum(np.linalg.norm(step, axis=1, keepdims=True) / LONGEST_STEP, 1)
-        moves = np.where(stuck, 0, (step[:, None] @ whitener)[:, 0])
-        return moves, np.sum(pull * step, axis=1) / 2
+        def expand(points: Array, rows: Array) -> Quadratic:
+            local, (heights, errors) = self.region.local(points), self.moments(points)
+            limits = np.maximum(errors, slack * self.max_error)
+
+            def improves(trials: Array, which: Array) -> Array:
+                mean, error = self.moments(trials)
+                return (mean > heights[which]) & (error <= limits[which])
+
+            curvature = inverse.T @ map_eigenvalues(self.predictor.hessian(local), np.abs) @ inverse
+            return Quadratic(self.predictor.gradient(local) @ inverse, curvature, improves)
+
+        return newton(
+            expand,
+            starts,
+            held,
+            tolerance=2 * NEGLIGIBLE_GAIN,
+            metric=inverse.T @ inverse,
+            allows=allows,
+            longest=LONGEST_STEP,
+        )
+
+
+def widened(spread: Array, least: Array) -> Array:
+    """A covariance with deviations of at `least` these, by stretching it along its ridges."""
+    for j in np.flatnonzero(least):
+        ridge = spread[j] / spread[j, j]
+        spread = spread + max(least[j] ** 2 - spread[j, j], 0) * np.outer(ridge, ridge)
+    return spread
 
 
 def compress(gaps: Array, threshold: float) -> Array:

@@ -14,7 +14,6 @@ that the fall across it is a few noise standard deviations.
 """
 
 from ._blocks import Blocks, choose_block_size, positive_part
-from ._inversion import accepted_set
 from ._localize import Localizer, is_finite
 from ._model import Metamodel, check_dimension, fewest_runs, totals_of
 from ._region import Region
@@ -25,7 +24,6 @@ __all__ = [
     "Localizer",
     "Metamodel",
     "Region",
-    "accepted_set",
     "check_dimension",
     "choose_block_size",
     "fewest_runs",
