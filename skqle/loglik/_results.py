@@ -170,7 +170,7 @@ class MetamodelResults(Results):
         along, totals, grid, heights = self._curve(j)
         ax.plot(along, totals, ".", color="gray", ms=3, label="simulations")
         ax.plot(grid, heights, label="fit")
-        ax.set_xscale("log" if self._log[j] and grid[-1] > 8 * grid[0] else "linear")
+        ax.set_xscale("log" if self._log[j] else "linear")
         ax.set_xlim(limits := ax.get_xlim())
         pieces = self._pieces(alpha, **options)[j]
         label = f"{100 * (1 - alpha):g}% set"

@@ -70,6 +70,35 @@ def test_an_interval_ends_where_the_constraint_does():
     assert not results.warnings
 
 
+def test_a_derived_interval_keeps_to_the_constraint(ordered):
+    gap = ordered.results_.derive(lambda p: {"gap": p["b"] - p["a"]})
+    # The gap is normal around −0.2 with the variance 0.18, and is cut off at zero.
+    upper = np.sqrt(0.18 * CRITICAL + 0.2**2) - 0.2
+    assert_allclose(gap.conf_int().loc["gap"], [0, upper], atol=0.1 * upper)
+
+
+def test_the_profile_follows_a_thin_region():
+    """Within 0.05 of the diagonal. At an end, b is as near to its top as that allows."""
+    thin = {"bounds": {"a": (0, 6), "b": (0, 6)}, "constraint": lambda p: abs(p.a - p.b) < 0.05}
+    results = search(hill([3, 3], [0.5, 0.5]), **thin).results_
+    half = 0.025 + np.sqrt(0.25 * CRITICAL / 2 - 0.025**2)
+    assert_allclose(results.conf_set() - 3, [[-half, half]] * 2, rtol=0.1)
+
+
+def test_two_whole_numbers_on_a_ridge():
+    top, errors, correlation = np.array([7.1, 4.2]), [1.3, 2.6], 0.98
+    results = search(hill(top, errors, correlation), 300, integer=["a", "b"]).results_
+    grid = np.mgrid[-5:21, -5:21].reshape(2, -1).T
+    z = (grid - top) / errors
+    falls = (np.sum(z**2, axis=1) - 2 * correlation * z.prod(axis=1)) / (1 - correlation**2)
+    assert results.params.tolist() == grid[falls.argmin()].tolist()
+    for j, name in enumerate("ab"):
+        exact = [falls[grid[:, j] == value].min() - falls.min() for value in range(3, 10)]
+        found = [results.test({name: value}).statistic for value in range(3, 10)]
+        # Twice a fall has an error of about 0.2 as far down as the runs reach.
+        assert_allclose(np.minimum(found, 6), np.minimum(exact, 6), atol=4 * 0.2)
+
+
 @pytest.mark.parametrize(
     ("error", "correlation", "ends"), [(0.03, 0, [7, 7]), (1.4, 0.9, [5, 9]), (1.4, 0.998, [5, 9])]
 )

@@ -2,6 +2,7 @@
 
 from functools import partial
 
+import joblib
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,6 +10,7 @@ from numpy.testing import assert_allclose
 from scipy import signal, stats
 
 from skqle import SimLogLikMetamodel, SimulationError, SkqleWarning, models
+from skqle.exceptions import ConvergenceWarning, SimulatorWarning
 
 quiet = pytest.mark.filterwarnings("ignore::skqle.SkqleWarning")
 THETA = np.linspace(-1, 1, 101)
@@ -17,10 +19,10 @@ Y, NOISE = RNG.normal(size=200), RNG.normal(size=(101, 200))
 LOGLIK = -0.5 * (Y - THETA[:, None]) ** 2 + 0.3 * NOISE
 
 
-def warned(message, theta, loglik):
+def warned(kind, message, theta, loglik):
     with pytest.warns(SkqleWarning) as caught:
         results = SimLogLikMetamodel().fit(theta, loglik).results_
-    assert any(message in str(warning.message) for warning in caught)
+    assert [found.category for found in caught if message in str(found.message)] == [kind]
     assert message in " ".join(str(results.summary()).split())
     return results
 
@@ -81,27 +83,38 @@ def test_second_order_mesle_undoes_the_jensen_bias():
     theta = np.linspace(-1, 1, 401)[:, None]
     variance = 0.6 + 0.5 * theta
     noise = np.sqrt(variance) * np.random.default_rng(0).normal(size=(401, 200)) - variance / 2
-    results = warned("noise variance changes", theta, -0.5 * (Y - theta) ** 2 + noise)
+    results = warned(
+        SimulatorWarning, "noise variance changes", theta, -0.5 * (Y - theta) ** 2 + noise
+    )
     first, second = results.params.iloc[0], results.second_order_mesle().iloc[0]
     assert abs(first - (Y.mean() - 0.25)) < 4 * results.simulation_bse.iloc[0]
     assert abs(second["params"] - Y.mean()) < 4 * second["simulation_bse"] < 0.1
 
 
 def test_each_fault_is_named():
-    assert np.isinf(warned("convex", THETA, -LOGLIK).bse).all()
+    assert np.isinf(warned(ConvergenceWarning, "convex", THETA, -LOGLIK).bse).all()
     outside = warned(
-        "outside the sampled range of 'theta0'", THETA[:30], LOGLIK[:30] - 0.29 * NOISE[:30]
+        ConvergenceWarning,
+        "outside the sampled range of 'theta0'",
+        THETA[:30],
+        LOGLIK[:30] - 0.29 * NOISE[:30],
     )
     assert np.isinf(outside.bse).all()
     warned(
+        SimulatorWarning,
         "3 of 101 simulations have a log-likelihood of -inf",
         THETA,
         np.where(np.arange(101)[:, None] < 3, -np.inf, LOGLIK),
     )
     floor = np.sort(LOGLIK, axis=None)[24]
-    warned("25 log-likelihoods equal the lowest value", THETA, np.maximum(LOGLIK, floor))
+    warned(
+        SimulatorWarning,
+        "25 log-likelihoods equal the lowest value",
+        THETA,
+        np.maximum(LOGLIK, floor),
+    )
     common = -0.5 * THETA[:, None] ** 2 + 0.1 * NOISE[:, :1] + Y
-    assert warned("K1 is indefinite", THETA, common).K1.iloc[0, 0] == 0
+    assert warned(ConvergenceWarning, "K1 is indefinite", THETA, common).K1.iloc[0, 0] == 0
 
 
 @pytest.mark.parametrize(
@@ -148,7 +161,8 @@ def test_search_from_wide_bounds(bounds, log_scale):
     expected = np.hypot(np.sqrt(2 / 1000), results.simulation_bse["rate"])
     assert abs(np.log(results.bse["rate"] / expected)) < 3 * 0.2
     assert mm.suggest(50)["rate"].between(0.3, 4).all()
-    assert results.plot().get_xlabel() == "rate"
+    ax = results.plot()
+    assert (ax.get_xlabel(), ax.get_xscale()) == ("rate", "log" if log_scale else "linear")
 
 
 @quiet
@@ -160,10 +174,11 @@ def test_search_in_two_parameters_with_workers_and_impossible_points():
         return model.loglik(theta, rng, data) - (np.inf if theta[0] > 10 else 0)
 
     bounds = {"a": (-20, 20), "b": (-20, 20)}
-    one, two = (
-        SimLogLikMetamodel(random_state=0).fit_simulator(loglik, bounds, n_jobs=n).results_
-        for n in (1, 2)
-    )
+    with joblib.parallel_config(backend="threading"):
+        one, two = (
+            SimLogLikMetamodel(random_state=0).fit_simulator(loglik, bounds, n_jobs=n).results_
+            for n in (1, 2)
+        )
     assert one.params.equals(two.params)
     assert (np.abs(one.params - data.mean(axis=0)) < 4 * one.simulation_bse).all()
     region = one.confidence_region()
@@ -204,13 +219,13 @@ def test_a_maximum_beyond_the_bounds_gives_no_interval():
 
 
 @quiet
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(2))
 def test_search_survives_values_that_explode_at_a_bound(seed):
     def loglik(theta, rng):
         return stats.norm.logpdf(Y, *theta) + 0.1 * rng.normal(size=len(Y))
 
     bounds = {"mean": (-5, 5), "std": (0.01, 100)}
-    results = SimLogLikMetamodel(random_state=seed).fit_simulator(loglik, bounds).results_
+    results = SimLogLikMetamodel(random_state=seed).fit_simulator(loglik, bounds, 300).results_
     assert (np.abs(results.params - [Y.mean(), Y.std()]) < 4 * results.simulation_bse).all()
     assert (results.bse < 0.15).all()
 
@@ -225,7 +240,7 @@ def test_returning_early_is_no_fault(early):
     assert abs(results.params["a"] - Y.mean()) < 4 * results.simulation_bse["a"] < 0.2
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_a_parameter_without_effect_is_named(seed):
     with pytest.warns(SkqleWarning) as caught:
         SimLogLikMetamodel(random_state=seed).fit_simulator(

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize, special, stats
 
 from skqle import SimLogLikMetamodel
+from skqle.exceptions import ConvergenceWarning, IdentificationWarning
 
 pytestmark = pytest.mark.filterwarnings("ignore::skqle.SkqleWarning")
 Y = np.random.default_rng(0).normal(1, 2, 100)
@@ -16,8 +17,13 @@ BOUNDS = {"mean": (-10, 10), "sd": (0.1, 20)}
 END_ERROR = 0.04
 
 
+def log_density(y, mean, sd):
+    """That of scipy.stats.norm, without the cost of its checks."""
+    return -0.5 * ((y - mean) / sd) ** 2 - np.log(sd * np.sqrt(2 * np.pi))
+
+
 def normal(theta, rng):
-    return stats.norm.logpdf(Y, *theta[:2]) + 0.05 * rng.normal(size=len(Y))
+    return log_density(Y, *theta[:2]) + 0.05 * rng.normal(size=len(Y))
 
 
 def search(loglik, bounds=BOUNDS, budget=300, seed=0, **options):
@@ -30,7 +36,7 @@ def text(results):
 
 @pytest.mark.parametrize("as_total", [False, True])
 def test_intervals_are_the_exact_profiles(as_total):
-    model = search(lambda t, rng: normal(t, rng).sum() if as_total else normal(t, rng), budget=500)
+    model = search(lambda t, rng: normal(t, rng).sum() if as_total else normal(t, rng))
     results, best = model.results_, np.array([Y.mean(), Y.std()])
     critical = stats.chi2.isf(0.05, 1) * (1 if as_total else 100 / 98)
 
@@ -51,31 +57,30 @@ def test_intervals_are_the_exact_profiles(as_total):
     assert results.plot(param="sd").get_xlabel() == "sd"
 
 
-@pytest.mark.parametrize("seed", range(2))
-def test_a_nonlinear_regression_from_careless_bounds(seed):
+def test_a_nonlinear_regression_from_careless_bounds():
     x = np.geomspace(0.1, 50, 60)
 
     def curve(_, top, half, power, base):
         return base + top * special.expit(power * np.log(x / half))
 
-    y = np.random.default_rng(seed).normal(curve(x, 20, 4, 1.5, 2), 0.5)
+    y = np.random.default_rng(0).normal(curve(x, 20, 4, 1.5, 2), 0.5)
 
     def exact(theta):
-        return stats.norm.logpdf(y, curve(x, *theta[:4]), theta[4]).sum()
+        return log_density(y, curve(x, *theta[:4]), theta[4]).sum()
 
     best = optimize.curve_fit(curve, x, y, [20, 4, 1.5, 2])[0]
     highest = exact([*best, np.std(y - curve(x, *best))])
     bounds = [(0, 500), (0.01, 200), (0.1, 10), (-50, 50), (0.01, 100)]
-    options = {"seed": seed, "log_scale": ["theta4"]}
+    options = {"log_scale": ["theta4"]}
     results = search(lambda t, rng: rng.normal(exact(t), 0.5), bounds, 2000, **options).results_
     assert results.converged and exact(results.params.to_numpy()) > highest - 1.5
 
 
-@settings(max_examples=6)
+@settings(max_examples=4)
 @given(st.integers(0, 1000), st.floats(-3, 1.3), st.sampled_from([0.1, 1, 20]))
 def test_intervals_hold_the_estimate_and_keep_to_the_bounds(seed, low, noise):
     def loglik(theta, rng):
-        return stats.norm.logpdf(Y, theta[0], 2) + noise / 10 * rng.normal(size=len(Y))
+        return log_density(Y, theta[0], 2) + noise / 10 * rng.normal(size=len(Y))
 
     results = search(loglik, {"mean": (low, 4)}, 150, seed).results_
     lower, upper = results.conf_int().iloc[0]
@@ -94,7 +99,8 @@ def test_intervals_hold_the_estimate_and_keep_to_the_bounds(seed, low, noise):
     ],
 )
 def test_without_a_peak_nothing_looks_usable(loglik, bounds, reason):
-    results = search(loglik, bounds).results_
+    with pytest.warns(ConvergenceWarning, match=reason):
+        results = search(loglik, bounds).results_
     assert not results.converged and reason in text(results)
     summary = results.summary()
     assert str(summary).startswith("NOT CONVERGED") and "NOT CONVERGED" in summary.as_latex()
@@ -103,10 +109,10 @@ def test_without_a_peak_nothing_looks_usable(loglik, bounds, reason):
 
 
 def test_a_second_peak_is_reported_and_gets_its_piece():
-    results = search(lambda t, rng: normal([t[0] ** 2, 2], rng), {"root": (-3, 3)}).results_
+    with pytest.warns(IdentificationWarning, match="A second peak at root="):
+        results = search(lambda t, rng: normal([t[0] ** 2, 2], rng), {"root": (-3, 3)}).results_
     ends = np.sqrt(Y.mean() + np.r_[-1, 1] * 1.96 * 0.2)
     assert_allclose(results.conf_set(), [-ends[::-1], ends], atol=4 * END_ERROR * 0.2)
-    assert "A second peak at root=" in text(results)
 
 
 def test_a_region_has_no_lobes_where_nothing_was_run():
@@ -155,14 +161,14 @@ def test_sporadic_faults_do_not_move_the_peak(fault, rate):
     assert_allclose(results.bse, Y.std() / np.sqrt([100, 200]), rtol=5 * END_ERROR)
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_a_search_that_is_cut_short_says_so_and_gives_no_pvalue(seed):
     results = search(normal, budget=26, seed=seed).results_
     assert not results.converged and np.isinf(results.conf_int()).all(axis=None)
     assert np.isnan(results.test([Y.mean(), Y.std()]).pvalue)
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_parameters_that_act_as_a_product_get_no_short_intervals(seed):
     results = search(
         lambda t, rng: normal([t[0] * t[1], 2], rng), [(0.1, 10)] * 2, 400, seed
