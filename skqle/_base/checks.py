@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from .exceptions import warn
 from .typing import Seed
 
 MAX_DRAWN = 2e7  # values in one request for points or draws
@@ -17,6 +18,12 @@ def quoted(names: Iterable[Any]) -> str:
     """Names for a message, cut short after ten."""
     listed = [repr(str(name)) for name in names]
     return ", ".join(listed[:10]) + (f" and {len(listed) - 10} more" if len(listed) > 10 else "")
+
+
+def warn_of_input(message: str) -> None:
+    from ..exceptions import InputWarning  # it loads scikit-learn, which workers can do without
+
+    warn(InputWarning(message))
 
 
 def check_option(name: str, value: Any, options: Collection[str]) -> str:

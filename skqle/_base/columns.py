@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .exceptions import warn
+from .checks import warn_of_input
 from .labels import respell
 from .typing import Array
 
@@ -19,7 +19,7 @@ def in_row_order(values: Any, table: Any, what: str) -> Any:
     if (order := row_order(values, table, what)) is None:
         return values
     if has_default_index(values) or has_default_index(table):  # perhaps by reset_index on one side
-        warn(
+        warn_of_input(
             f"{what} has the row labels of the table beside it in another order, and was matched "
             "to it by label. If its rows go by position, pass it with .to_numpy()."
         )

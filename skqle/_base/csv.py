@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import is_integer_dtype, is_numeric_dtype
 
-from .exceptions import warn
+from .checks import warn_of_input
 
 HEAD = 20  # rows in which to look for the real header
 SEPARATORS = {";": "';'", "\t": r"'\t'", "|": "'|'", ",": "','", " ": r"r'\s+'"}
@@ -48,7 +48,7 @@ def apply_to_raw(function: Callable[[Any], Any], frame: pd.DataFrame, what: str)
         with suppress(Exception):  # the function needs the column, so it is meant to be there
             without = function(frame.iloc[:, 1:])
         if str(without) != str(result):
-            warn(
+            warn_of_input(
                 f"{what} has the column {label!r}, which looks like saved row labels, and the "
                 "statistics depend on it. Read the file with index_col=0."
             )
@@ -77,7 +77,7 @@ def may_be_split(frame: pd.DataFrame) -> bool:
 def warn_of_split_numbers(frame: pd.DataFrame, what: str) -> None:
     """Only a warning, since a selection of rows from a table of counts looks the same."""
     line = ",".join(map(str, _lines(frame)[0]))
-    warn(
+    warn_of_input(
         f"{what} may come from a file with decimal commas: pandas splits a line such as {line!r} "
         "at each comma, and takes the first fields for row labels. If so, save the file with "
         "semicolons and read it with sep=';', decimal=','. If not, pass .reset_index(drop=True)."

@@ -215,13 +215,13 @@ class RobustDesign(BaseEstimator):
         "block", whose labels and sizes are free.
         """
         check_is_fitted(self)
-        return self._problem.score(self._problem.judge.value(self._other(X, sample_weight)))
+        return self._problem.score(self._problem.held_out.value(self._other(X, sample_weight)))
 
     def efficiency(self, X: Any, sample_weight: Any = None) -> float:
         """Of the design X relative to `design_`, per run: at 0.5, X needs twice the runs."""
         check_is_fitted(self)
-        other, judge = self._other(X, sample_weight), self._problem.judge
-        ratio = np.exp((judge.value(other) - judge.value(self._design)) / judge.size)
+        other, held_out = self._other(X, sample_weight), self._problem.held_out
+        ratio = np.exp((held_out.value(other) - held_out.value(self._design)) / held_out.size)
         return float(ratio * self._design.weights.sum() / other.weights.sum())
 
     def predict(self, X: Any) -> Array:

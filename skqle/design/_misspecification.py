@@ -56,5 +56,5 @@ def cross_efficiencies(
 
 def _mean_root_determinant(problem: Problem, design: Design) -> float:
     """J of (6): the prior mean of det(I)^(1/d), up to a factor that all designs share."""
-    judge = problem.judge
-    return float(judge.draws.weights @ np.exp(problem.log_determinants(design) / judge.size))
+    held_out = problem.held_out
+    return float(held_out.draws.weights @ np.exp(problem.log_determinants(design) / held_out.size))

@@ -8,7 +8,7 @@ import numpy as np
 from .._base.linalg import diagonal
 from .._base.typing import Array
 from ._model import Design, Objective, Problem, Quantities
-from ._optimise import highest_points, slide
+from ._optimise import highest_points, refine
 
 BOUND_SLACK = 1e-4  # a bound for a singular design gives away at most this share
 N_BOUND_ROUNDS = 6
@@ -29,7 +29,7 @@ class Precision:
     @classmethod
     def of(cls, problem: Problem, design: Design, quantities: Quantities | None = None) -> Self:
         """By default, of the parameters."""
-        draws = problem.judge.draws
+        draws = problem.held_out.draws
         names = [name for block in problem.blocks.values() for name in block]
         values, edges = problem.values(draws), np.cumsum([0, *map(len, problem.blocks.values())])
         gradients = np.eye(len(names))[None]
@@ -57,10 +57,10 @@ def efficiency_bound(problem: Problem, design: Design) -> float:
     size · log(max ψ / size). That of a singular design would not do, so a design next to it stands
     in: the best one that is mixed with a small share of well-spread runs.
     """
-    rng, judge = np.random.default_rng(0), problem.judge
-    objective = problem.objective(min(len(judge.draws.weights), 4096), rng)
+    rng, held_out = np.random.default_rng(0), problem.held_out
+    objective = problem.objective(min(len(held_out.draws.weights), 4096), rng)
     if problem.response.is_slow:
-        objective = replace(judge, slack=objective.slack)
+        objective = replace(held_out, slack=objective.slack)
     size = objective.size
     bound = size / highest_points(objective, design, rng)[1][0]
     if problem.interest is None:
@@ -70,7 +70,7 @@ def efficiency_bound(problem: Problem, design: Design) -> float:
     if bound < 0.999 and _is_nearly_singular(objective, design):
         objective = replace(objective, slack=BOUND_SLACK)
         for _ in range(N_BOUND_ROUNDS):
-            design = slide(objective, design, 0, 1e-12, lightest=0.0)[0]
+            design = refine(objective, design, 0, 1e-12, lightest=0.0)[0]
             peaks, heights = highest_points(objective, design, rng)
             ceiling = min(ceiling, objective.value(design) + size * np.log(heights[0] / size))
             if heights[0] < size * (1 + BOUND_SLACK):

@@ -20,6 +20,7 @@ from .._base.checks import (
 )
 from .._base.exceptions import warn
 from .._base.typing import Array, Seed
+from ..exceptions import ConvergenceWarning, IdentificationWarning, SkqleWarning
 from ..inference import Results, Summary, format_number, get_axes
 from . import _plots
 from ._model import (
@@ -55,13 +56,14 @@ class DesignResults(Results):
         design: Design,
         weighted: bool,
         errors_name: str,
-        warnings: Sequence[str] = (),
+        warnings: Sequence[SkqleWarning] = (),
         quantities: Quantities | None = None,
     ) -> None:
         """The results are for the parameters, unless `quantities` are given."""
         self._problem, self._design, self._quantities = problem, design, quantities
         self._weighted, self._errors_name = weighted, errors_name
-        weights, precision = problem.judge.draws.weights, Precision.of(problem, design, quantities)
+        weights = problem.held_out.draws.weights
+        precision = Precision.of(problem, design, quantities)
         names, self._values, self._errors = precision.names, precision.values, precision.errors
         means = weights @ self._values
         # Integration error must not pose as a prior mean.
@@ -72,16 +74,16 @@ class DesignResults(Results):
         super().__init__(names, means, precision.covariance, warnings, df.min())
         self._df = df  # in a split plot they differ by term
         typical = np.exp(weights @ np.log(self._errors + 1e-300))
-        wild = self._bse > 10 * typical
+        inflated = self._bse > 10 * typical
         if quantities is None and problem.interest is not None:
-            wild &= np.isin(names, problem.interest.names)
-        if wild.any():
+            inflated &= np.isin(names, problem.interest.names)
+        if inflated.any():
             doubt = (
-                f"The expected standard errors of {quoted(np.array(names)[wild])} are dominated by "
-                "the prior's tails, where the design tells next to nothing. Narrow the prior, or "
-                "judge the design by its power."
+                f"The expected standard errors of {quoted(np.array(names)[inflated])} are "
+                "dominated by the prior's tails, where the design tells next to nothing. Narrow "
+                "the prior, or judge the design by its power."
             )
-            self._add_warnings([doubt])
+            self._add_warnings([IdentificationWarning(doubt)])
         if quantities is not None:
             return
         if self._of_interest is not None:
@@ -91,7 +93,7 @@ class DesignResults(Results):
                 f"The design is certified only {self.efficiency_bound:.1%} efficient. Raise "
                 "effort, or use a prior with lighter tails."
             )
-            self._add_warnings([doubt])
+            self._add_warnings([ConvergenceWarning(doubt)])
 
     @cached_property
     def efficiency_bound(self) -> float:
@@ -158,7 +160,7 @@ class DesignResults(Results):
         shifts = np.sqrt(size / total) * self._values / (self._errors + 1e-300)
         chances = wald_power(shifts, self._degrees_of_freedom(size), alpha)
         chances = np.where(np.isinf(self._errors), np.nan, chances)
-        return self._series(self._problem.judge.draws.weights @ chances, "power")
+        return self._series(self._problem.held_out.draws.weights @ chances, "power")
 
     def to_frame(self, alpha: float = 0.05, *, n_runs: float | None = None) -> pd.DataFrame:  # type: ignore[override]
         """Per term and quantity of interest: the prior mean, expected standard error and power."""
@@ -253,12 +255,13 @@ class DesignResults(Results):
     @cached_property
     def _n_null(self) -> int:
         """The number of directions in which the design has no information."""
-        return self._problem.judge.inverse(self._design).n_null if self._problem.interest else 0
+        return self._problem.held_out.inverse(self._design).n_null if self._problem.interest else 0
 
     def _simulated_power(
         self, n_runs: float, alpha: float, n_draws: int, rng: np.random.Generator
     ) -> Array:
-        problem, response, draws = self._problem, self._problem.response, self._problem.judge.draws
+        problem = self._problem
+        response, draws = problem.response, problem.held_out.draws
         if not (
             isinstance(problem.errors, Independent) and problem.beta and response.target == "mean"
         ):
@@ -289,7 +292,7 @@ class DesignResults(Results):
             "Errors": self._errors_name,
             "Weighted points" if self._weighted else "Runs": str(len(self._design)),
             "Criterion": _describe_criterion(problem),
-            "Score": format_number(problem.score(problem.judge.value(self._design)), 0.01),
+            "Score": format_number(problem.score(problem.held_out.value(self._design)), 0.01),
             "Efficiency": "not certified" if np.isnan(percent) else f">= {percent:.2f}%",
         }
 

@@ -157,7 +157,7 @@ def check_enough(problem: Problem, made: Design, n: int) -> None:
         check_total(problem.errors, n)
     problem.check_enough(made, n)
     if isinstance(problem.errors, Blocked) and problem.interest is None:
-        check_whole_plots(problem.errors, problem.response, problem.judge.draws)
+        check_whole_plots(problem.errors, problem.response, problem.held_out.draws)
 
 
 def check_found(problem: Problem, design: Design) -> None:

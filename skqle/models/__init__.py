@@ -1,4 +1,7 @@
-"""The papers' simulators and data sets."""
+"""The papers' simulators and data sets, for examples and benchmarks.
+
+Nothing else in skqle imports them, so they also show how to write a simulator of your own.
+"""
 
 from ._boolean import boolean_image, boolean_statistics, method_of_intensities
 from ._cluster import load_redwood, matern_cluster, pattern_statistics, ripley_k

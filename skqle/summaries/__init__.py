@@ -1,4 +1,15 @@
-"""Statistics that are chosen from the observed data, for each kind of data."""
+"""Statistics that are chosen from the observed data, for each kind of data.
+
+The best statistics for a model are its score, the gradient of a log-likelihood that we do not have.
+Quasi-likelihood combines any statistics in the best linear way, so it is enough that their span
+nearly holds that score. Each summary therefore fits a flexible auxiliary model to the observed
+data, once, and its statistics are that model's score on any data set (Gallant and Tauchen 1996).
+The auxiliary model need not be right. A poor one costs precision, not consistency.
+
+Every further statistic adds simulation error, and one that rests on few observations is far from
+normal. So a summary ranks its candidates, and keeps as many as the size of the data and the budget
+support.
+"""
 
 from ._iid import IID
 from ._image import Image

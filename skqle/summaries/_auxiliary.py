@@ -19,7 +19,7 @@ MOST_BENT = 12  # covariates that get waves and products, whose number grows as 
 MOST_CELLS = 5e7  # rows × terms; a fit holds about four floats for each
 ROWS_PER_TERM = 5  # the auxiliary mean must leave residuals to measure the spread by
 EVIDENCE = 5.0  # t² beyond 2 log(candidates): noise then adds a term in under 2% of fits
-SPREAD_STEPS = 4  # the logarithm that tames outliers lets each step find only part of a trend
+SPREAD_STEPS = 4  # the logarithm that damps outliers lets each step find only part of a trend
 RIDGE = 0.1  # in rows' worth of information; it keeps a separated fit finite
 DEPENDENT = 1e-7  # a term with this share of its length left follows from the earlier ones
 
@@ -64,7 +64,7 @@ def bent_terms(linear: list[Term]) -> list[Term]:
         waves = {f"{name}²": x**2}
         waves |= {f"wave {k} of {name}": np.cos(k * np.pi * u) for k in range(1, MOST_WAVES)}
         usable = list(waves.items())[: len(np.unique(x)) - 2]
-        # A single covariate has few rivals, so its waves come early.
+        # A single covariate has few competing terms, so its waves come early.
         step = 0.3 * len(covariates)
         terms += [Term(label, 1.2 + step * (k + 1), w) for k, (label, w) in enumerate(usable)]
     return terms

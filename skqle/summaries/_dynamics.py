@@ -16,7 +16,7 @@ from ._table import TINY
 MEMORIES = 2, 5, 15, 50  # of the weighted pasts, in steps; together they mimic any decay
 CLEAR_GAIN = 3.0  # in log-likelihood, before a logarithm is preferred to the values themselves
 LEAST_VARIANCE = 0.02  # of an error, as a share of the mean; smaller ones would dominate
-RANGE = 2.0  # values are tamed beyond this multiple of the observed range
+RANGE = 2.0  # values are damped beyond this multiple of the observed range
 
 
 def lagged(values: Array, steps: int = 1) -> Array:
@@ -30,7 +30,7 @@ def weighted_past(values: Array, memory: float, start: float = 0.0) -> Array:
     return signal.lfilter([0, 1 - rho], [1, -rho], values, zi=[start])[0]
 
 
-def tame(values: Array, size: float) -> Array:
+def damped(values: Array, size: float) -> Array:
     """The values while they are well below `size`, and growing as a logarithm beyond it."""
     return size * np.arcsinh(values / size)
 

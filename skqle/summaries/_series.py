@@ -13,7 +13,8 @@ import pandas as pd
 from .._base.columns import as_times
 from .._base.exceptions import warn
 from .._base.typing import Array
-from ._dynamics import MEMORIES, Scale, fit_mean, fit_variance, lagged, tame, weighted_past
+from ..exceptions import InputWarning
+from ._dynamics import MEMORIES, Scale, damped, fit_mean, fit_variance, lagged, weighted_past
 from ._margin import ROUNDING, Margin
 from ._summary import BaseSummary
 from ._table import Layout
@@ -64,15 +65,16 @@ class TimeSeries(BaseSummary):
             _check_steps(observed.index)
         self._scales = [Scale.of(column) for column in table.T]
         values, present = self._standardise(table)
-        self._idle = idle = _idle_columns(table)
+        self._deterministic = deterministic = _deterministic_columns(table)
         self._models = [
-            Conditional(j, layout.names, idle, values, present[j]) for j in range(len(values))
+            Conditional(j, layout.names, deterministic, values, present[j])
+            for j in range(len(values))
         ]
         self._margins = [
             Margin.of(column, name, layout.levels[j].tolist() if j in layout.levels else None)
             for j, (name, column) in enumerate(zip(layout.names, table.T))
         ]
-        active = [model for model in self._models if not idle[model.j]]
+        active = [model for model in self._models if not deterministic[model.j]]
         self._is_path = any(model.is_path for model in active)
         n_waves = sum(model.is_path for model in active) * min(N_WAVES, len(table) // 2)
         # Products of lags have heavy tails, so their number grows more slowly than the data.
@@ -83,7 +85,7 @@ class TimeSeries(BaseSummary):
             start = 5.0 if model.is_path else 2.0 if model.has_memory else 0.8
             ranks |= {name: start + rank * start / 4 for name, rank in margin.ranks.items()}
             ranks |= dict.fromkeys(margin.irregular, 0.5 + 3 * model.is_path)
-            if idle[model.j] and margin.scores is not None:  # a constant keeps its share
+            if deterministic[model.j] and margin.scores is not None:  # a constant keeps its share
                 ranks |= dict.fromkeys(margin.ranks, LAST)
         return ranks
 
@@ -95,7 +97,7 @@ class TimeSeries(BaseSummary):
             floats = np.full((1, floats.shape[1]), np.nan)
         sums = [term for *_, term in self._terms(*self._standardise(floats))]
         shapes = [m.statistics(x, m.standardise(x)) for m, x in zip(self._margins, floats.T)]
-        # Near the data these means are small, and taming them changes nothing.
+        # Near the data these means are small, and damping them changes nothing.
         return np.concatenate([np.arcsinh(np.array(sums) / len(floats)), *shapes])
 
     def _standardise(self, table: Array) -> tuple[Array, Array]:
@@ -112,7 +114,7 @@ class TimeSeries(BaseSummary):
         errors = []
         for model, name, seen in zip(self._models, self._layout.names, present):
             error, terms = model.scores(values, seen)
-            delay = LAST * self._idle[model.j]
+            delay = LAST * self._deterministic[model.j]
             errors.append((name, error, delay))
             yield from ((f"{name}: {term}", rank + delay, total) for term, rank, total in terms)
         for (first, a, early), (second, b, late) in combinations(errors, 2):
@@ -126,7 +128,7 @@ class Conditional:
 
     j: int
     names: list[str]
-    idle: list[bool]
+    deterministic: list[bool]
     observed: Array = field(repr=False)
     seen: Array = field(repr=False)
 
@@ -172,7 +174,7 @@ class Conditional:
         sizes = np.array(rows)
         variance = self._variance @ sizes
         u = errors / np.sqrt(variance)
-        pull = tame(u, np.sqrt(self._df))
+        pull = damped(u, np.sqrt(self._df))
         stretch = (self._df + 1) * np.log1p(u * u / self._df) - seen
         found = [
             *zip([f"error{name}" for name in names], ranks, pasts @ (pull / np.sqrt(variance))),
@@ -203,7 +205,7 @@ class Conditional:
         if self.is_path:
             yield " × sum so far", 1.0, lagged(np.cumsum(x - self._ends[0])) / len(x)
         for other in (k for k in range(len(values)) if k != self.j):
-            name, delay = self.names[other], LAST * self.idle[other]
+            name, delay = self.names[other], LAST * self.deterministic[other]
             yield f" × lag 1 of {name}", 0.8 + delay, lagged(values[other])
             yield f" × past of {name}", 2.8 + delay, weighted_past(values[other], MEMORIES[1])
 
@@ -232,12 +234,13 @@ def _check_steps(index: pd.Index) -> None:
     is_odd = (steps <= 0) | (steps > EVEN * usual) | (steps < usual / EVEN)
     if is_odd.any() and not _is_working_days(index if index.dtype.kind == "M" else times):
         row = is_odd.argmax()
-        warn(
+        doubt = (
             f"The index of observed does not rise in equal steps: {index[row + 1]} follows "
             f"{index[row]}. statistics='series' takes each row as one step after the last. Sort "
             "the rows and add missing times as rows of NaN, here and in the simulator; or, if it "
             "already returns just these times, pass .reset_index(drop=True)."
         )
+        warn(InputWarning(doubt))
 
 
 def _is_working_days(times: pd.Index | None) -> bool:
@@ -247,11 +250,11 @@ def _is_working_days(times: pd.Index | None) -> bool:
     return bool(np.is_busday(days).all() and (np.busday_count(days[:-1], days[1:]) == 1).all())
 
 
-def _idle_columns(table: Array) -> list[bool]:
+def _deterministic_columns(table: Array) -> list[bool]:
     """Those that move in equal steps, as the time or a constant does, unless all do."""
     steps = np.diff(table, axis=0)
-    idle = np.isclose(steps, steps[0], rtol=1e-6, atol=0).all(axis=0)
-    return (idle & ~idle.all()).tolist()
+    deterministic = np.isclose(steps, steps[0], rtol=1e-6, atol=0).all(axis=0)
+    return (deterministic & ~deterministic.all()).tolist()
 
 
 @lru_cache(maxsize=8)

@@ -70,7 +70,7 @@ def check_made(errors: Blocked, region: Region, made: Design) -> None:
             f"X has {counts[over[0]]} runs in block {over[0] + 1}, but its size is "
             f"{errors.sizes[over[0]]}. The sizes in blocks count the runs already made too."
         )
-    varies = errors.hard & (np.abs(made.points - made.points[leaders(made)]) > 1e-9)
+    varies = errors.hard & (np.abs(made.points - made.points[first_in_block(made)]) > 1e-9)
     if varies.any():
         i, j = np.argwhere(varies)[0]
         raise ValueError(
@@ -104,7 +104,7 @@ def hard_factors(errors: Errors, region: Region) -> Array:
     return errors.hard if isinstance(errors, Blocked) else np.zeros(len(region.factors), bool)
 
 
-def leaders(design: Design) -> Array:
+def first_in_block(design: Design) -> Array:
     """For each run, the first run of its block."""
     _, first, inverse = np.unique(np.asarray(design.blocks), return_index=True, return_inverse=True)
     return first[inverse]
@@ -116,7 +116,7 @@ def tied_cells(errors: Errors, region: Region, design: Design) -> Array | None:
     if not hard.any():
         return None
     cells = np.arange(len(design) * len(hard)).reshape(len(design), -1)
-    return np.where(hard, cells[leaders(design)], cells)
+    return np.where(hard, cells[first_in_block(design)], cells)
 
 
 def fill_blocks(
@@ -127,7 +127,7 @@ def fill_blocks(
     free = errors.sizes - np.bincount(taken, minlength=len(errors.sizes))
     order = np.argsort(free == errors.sizes, kind="stable")  # blocks already begun come first
     design = replace(design, blocks=np.r_[taken, np.repeat(order, free[order])])
-    first = leaders(design)
+    first = first_in_block(design)
     for i in range(len(made), len(design)):
         moved = match(region, errors.hard, design.points[[i]], design.points[first[i]], rng)
         design = design.with_points([i], moved)

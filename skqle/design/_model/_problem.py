@@ -33,7 +33,10 @@ from ._response import Response, read_family
 SLACK = 1e-5  # see Objective; with less, the search stalls beside a singular optimum
 # Relative weight of quadrature nodes so far in a normal's tail that a curve may be undefined there.
 NEGLIGIBLE = 1e-6
-SLOW_DRAWS = 128, 1024  # for a search and for its judge, if each draw takes calls of its own
+SLOW_DRAWS = (
+    128,
+    1024,
+)  # for a search and for the held-out objective, if each draw takes calls of its own
 
 
 @dataclass(frozen=True)
@@ -105,9 +108,9 @@ class Problem:
         return np.hstack([rows + values[key] for key in self.blocks])
 
     def objective(
-        self, n_draws: int, rng: np.random.Generator, *, judging: bool = False
+        self, n_draws: int, rng: np.random.Generator, *, held_out: bool = False
     ) -> Objective:
-        draws = self._draws(n_draws, rng, judging)
+        draws = self._draws(n_draws, rng, held_out)
         objective = Objective(self.response, self.errors, None, draws, self.n_parameters)
         if self.interest is not None:
             gradients = self.to_user(draws)[0].mT @ self.interest(self.values(draws))[1]
@@ -117,7 +120,7 @@ class Problem:
                 size=len(self.interest.names),
                 interest=gradients,
                 by_determinant=self.criterion == "D",
-                slack=0.0 if judging else SLACK,
+                slack=0.0 if held_out else SLACK,
             )
         if self.criterion == "A":
             return replace(objective, targets=[m.mT @ m for m in self.to_user(draws)])
@@ -125,12 +128,12 @@ class Problem:
             return replace(objective, targets=[self.response.moments(draws)])
         return objective
 
-    def _draws(self, n_draws: int, rng: np.random.Generator, judging: bool) -> Draws:
-        used = self.beta if judging or self.needs_prior else []
+    def _draws(self, n_draws: int, rng: np.random.Generator, held_out: bool) -> Draws:
+        used = self.beta if held_out or self.needs_prior else []
         curved = isinstance(self.response, NonlinearResponse) or isinstance(self.interest, Derived)
         n_points = prod(len(axis.values) for axis in used if isinstance(axis, Points))
         if self.response.is_slow:
-            n_draws = min(n_draws, SLOW_DRAWS[judging])
+            n_draws = min(n_draws, SLOW_DRAWS[held_out])
         elif curved and 2048 <= n_draws < n_points <= 8192:  # a sample would save little
             n_draws = 2 ** (n_points - 1).bit_length()
         priors = used, self.alpha, self.rho
@@ -146,50 +149,51 @@ class Problem:
         return self.response.localised(Draws(weights, beta, alpha, rho))
 
     @cached_property
-    def judge(self) -> Objective:
+    def held_out(self) -> Objective:
         """The objective on draws that no search uses, and that are the same for every fit."""
         n_draws = int(np.clip(2 ** np.floor(np.log2(4e6 / self.n_parameters**2)), 512, 16_384))
         if self.interest is not None and self.interest.is_slow:
             n_draws = min(n_draws, 4096)
-        return self.objective(n_draws, np.random.default_rng(2**40), judging=True)
+        return self.objective(n_draws, np.random.default_rng(2**40), held_out=True)
 
     def score(self, value: float) -> float:
         """The objective as the user's criterion: E log det I, or minus the mean variance."""
         if self.criterion != "D":
-            return -float(np.exp(-value / self.judge.size))
+            return -float(np.exp(-value / self.held_out.size))
         if self.interest is not None:
             return value
-        return value + float(np.sum(self.judge.draws.weights * self._log_units))
+        return value + float(np.sum(self.held_out.draws.weights * self._log_units))
 
     def log_determinants(self, design: Design) -> Array:
         """Per draw, of the information on the first block or on the quantities of interest."""
-        if (gradients := self.judge.interest) is None:
-            return np.linalg.slogdet(self.judge.information(design)[0])[1] + self._log_units
-        inverse = self.judge.inverse(design)
+        if (gradients := self.held_out.interest) is None:
+            return np.linalg.slogdet(self.held_out.information(design)[0])[1] + self._log_units
+        inverse = self.held_out.inverse(design)
         found = -np.linalg.slogdet(gradients.mT @ inverse.matrices @ gradients)[1]
         return np.where(inverse.reaches(gradients).all(), found, -np.inf)
 
     @property
     def _log_units(self) -> Array:
         """What the user's parameters add to log det I. The changes of basis are triangular."""
-        matrices = self.to_user(self.judge.draws)
+        matrices = self.to_user(self.held_out.draws)
         return np.asarray(-2 * sum(np.log(np.abs(diagonal(m))).sum(axis=1) for m in matrices))
 
     def inverses(self, design: Design) -> list[Inverse]:
-        """Per block, the covariances of the working parameters under the judge's draws."""
+        """Per block, the covariances of the working parameters under the held-out draws."""
         if self.interest is not None:
-            return [self.judge.inverse(design)]
-        return [Inverse(np.linalg.inv(matrices)) for matrices in self.judge.information(design)]
+            return [self.held_out.inverse(design)]
+        return [Inverse(np.linalg.inv(matrices)) for matrices in self.held_out.information(design)]
 
     def check_estimable(self, design: Design, what: str) -> None:
-        response, judge = self.response, self.judge
-        if self.interest is not None and judge.interest is not None:
-            names, reached = self.interest.names, judge.inverse(design).reaches(judge.interest)
+        response, held_out = self.response, self.held_out
+        if self.interest is not None and held_out.interest is not None:
+            names = self.interest.names
+            reached = held_out.inverse(design).reaches(held_out.interest)
         elif response.target == "variance":
             return
         elif isinstance(response, NonlinearResponse):
-            inverse, names = judge.inverse(design), response.terms.names
-            reached = inverse.reaches(response.to_user(judge.draws).mT)
+            inverse, names = held_out.inverse(design), response.terms.names
+            reached = inverse.reaches(response.to_user(held_out.draws).mT)
         else:
             return response.terms.check_design(design.points[design.weights > 0], what)
         if not reached.all():
@@ -213,7 +217,7 @@ class Problem:
 
     def prediction_variance(self, design: Design, points: Array) -> Array:
         """The prior mean of the predictor's variance at the points; infinite if out of reach."""
-        draws, inverse = self.judge.draws, self.inverses(design)[0]
+        draws, inverse = self.held_out.draws, self.inverses(design)[0]
         covariances, weights = inverse.matrices, draws.weights
         if not isinstance(self.response, NonlinearResponse):  # the slopes are the same in all draws
             covariances, weights = np.tensordot(weights, covariances, 1)[None], np.ones(1)
@@ -228,7 +232,7 @@ class Problem:
     def check_correlation(self, points: Array) -> None:
         if not isinstance(self.errors, Correlated):
             return
-        rho = self.judge.draws.rho
+        rho = self.held_out.draws.rho
         extremes = rho[[rho[:, 0].argmin(), rho[:, 0].argmax()]]
         matrices = self.errors.matrix(cdist(points, points, "sqeuclidean"), extremes)
         valid = np.isfinite(matrices).all() and np.allclose(matrices, matrices.mT)
@@ -251,7 +255,7 @@ class Problem:
 
     def _check_prior(self) -> None:
         """That the model makes sense under the prior, inside the region and at its corners."""
-        response, draws = self.response, self.judge.draws.take(slice(256))
+        response, draws = self.response, self.held_out.draws.take(slice(256))
         rng = np.random.default_rng(0)
         points = np.vstack([self.region.sample(200, rng, corners=share) for share in (0, 1)])
         if response.variance is not None:
@@ -263,7 +267,7 @@ class Problem:
                 "estimate them all."
             )
         if isinstance(self.errors, Streams):
-            plus, minus = self.judge.draws.rho.T
+            plus, minus = self.held_out.draws.rho.T
             if not ((minus >= 0) & (minus <= plus) & (plus < 1)).all():
                 raise ValueError(
                     "The prior leaves 0 <= rho_minus <= rho < 1, so the streams' covariance can be "

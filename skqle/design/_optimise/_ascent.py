@@ -21,7 +21,7 @@ FIRST_STEP = 1 / 8  # in widths: short enough to stay on a narrow peak
 
 
 @dataclass(frozen=True)
-class Room:
+class FeasibleSet:
     """normals @ x <= limits[i] for the run i. The first walls are the upper and lower ends."""
 
     normals: Array
@@ -31,8 +31,8 @@ class Room:
     def is_box(self) -> bool:
         return len(self.normals) == 2 * self.normals.shape[1]
 
-    def take(self, runs: Array) -> "Room":
-        return Room(self.normals, self.limits[runs])
+    def take(self, runs: Array) -> "FeasibleSet":
+        return FeasibleSet(self.normals, self.limits[runs])
 
     def steer(self, x: Array, gradient: Array, propose: Callable[[Array], Array]) -> Array:
         """A step that crosses none of the walls that the runs touch.
@@ -44,7 +44,7 @@ class Room:
         if self.is_box:
             return propose(np.eye(x.shape[1]) * ~np.logical_or(*np.hsplit(held, 2))[:, None])
         for i in np.flatnonzero(touching[:, 2 * x.shape[1] :].any(axis=1)):
-            # The walls that bear the gradient's load.
+            # The active constraints: those with a positive Lagrange multiplier.
             held[i, touching[i]] = optimize.nnls(self.normals[touching[i]].T, gradient[i])[0] > 0
         while True:
             step = propose(along(self.normals, held))
@@ -75,7 +75,10 @@ def _newton_step(curvature: Array, gradient: Array, basis: Array) -> Array:
 
 
 def climb_each(
-    function: Callable[[Array, Array], tuple[Array, Array]], room: Room, x: Array, widths: Array
+    function: Callable[[Array, Array], tuple[Array, Array]],
+    feasible: FeasibleSet,
+    x: Array,
+    widths: Array,
 ) -> Array:
     """Each run to its own local maximum, by BFGS in a trust region. None ends lower than it began.
 
@@ -87,7 +90,7 @@ def climb_each(
     curvature, radius = 1e-6 * metric, np.full(len(x), FIRST_STEP)
     fresh = np.ones(len(x), dtype=bool)
     for _ in range(60):
-        mine, here, slopes = room.take(runs), x[runs], gradients[runs]
+        mine, here, slopes = feasible.take(runs), x[runs], gradients[runs]
         step = mine.steer(here, slopes, partial(_newton_step, curvature[runs], slopes))
         length = np.abs(step / widths[runs]).max(axis=1)
         step *= (radius[runs] / np.maximum(length, radius[runs]))[:, None]
@@ -105,7 +108,7 @@ def climb_each(
         start = first[:, None, None] * metric[learning]
         before = np.where(fresh[learning, None, None], start, curvature[learning])
         curvature[learning], fresh[learning] = _bfgs(before, s, y), False
-        curvature[runs[~curved]] /= 4  # no peak is in sight, so stride out
+        curvature[runs[~curved]] /= 4  # not concave here, so lengthen the next step
         up = runs[better]
         x[up], values[up], gradients[up] = trial[better], new_values[better], new_gradients[better]
     return x
@@ -119,7 +122,7 @@ def _bfgs(curvature: Array, s: Array, y: Array) -> Array:
 
 def climb_together(
     function: Callable[[Array], tuple[float, Array]],
-    room: Room,
+    feasible: FeasibleSet,
     x: Array,
     widths: Array,
     tolerance: float,
@@ -129,13 +132,13 @@ def climb_together(
     metric = np.eye(x.shape[1]) / widths[:, None] ** 2
     history: deque[tuple[Array, Array]] = deque(maxlen=MEMORY)
     for _ in range(500):
-        step = room.steer(x, gradient, partial(_lbfgs_step, history, metric, gradient))
+        step = feasible.steer(x, gradient, partial(_lbfgs_step, history, metric, gradient))
         step /= max(np.abs(step / widths).max(), 1)
         gain, met_wall = 0.0, False
         for shrink in 0.25 ** np.arange(12):
             if shrink * np.vdot(step, gradient) < tolerance / 100:
                 break
-            trial = room.move(x, shrink * step)
+            trial = feasible.move(x, shrink * step)
             new_value, new_gradient = function(trial)
             if new_value > value:
                 history.append((trial - x, gradient - new_gradient))
@@ -145,7 +148,7 @@ def climb_together(
         if gain < tolerance and not met_wall:
             if len(history) <= (gain > 0):
                 break
-            history.clear()  # the plain gradient has the last word
+            history.clear()  # stop only if a plain gradient step gains nothing either
     return x, value
 
 

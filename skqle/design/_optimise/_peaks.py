@@ -11,7 +11,7 @@ from scipy.spatial.distance import squareform
 from ..._base.typing import Array
 from .._model import Design, Objective, Sensitivity
 from .._region import Region, snapped
-from ._ascent import Room, climb_each
+from ._ascent import FeasibleSet, climb_each
 from ._scales import widths
 
 NEAR = 0.01  # in widths
@@ -66,16 +66,17 @@ def climb(sensitivity: Sensitivity, points: Array) -> Array:
         return np.log(values), np.nan_to_num(gradients / values[:, None], posinf=0, neginf=0)
 
     start, scales = points[:, region.continuous], widths(sensitivity.objective, points)
-    points[:, region.continuous] = climb_each(log_height, room(region, points), start, scales)
+    feasible = feasible_set(region, points)
+    points[:, region.continuous] = climb_each(log_height, feasible, start, scales)
     return points
 
 
-def room(region: Region, points: Array) -> Room:
+def feasible_set(region: Region, points: Array) -> FeasibleSet:
     """For the continuous settings of runs whose discrete ones stay."""
     normals, limits = region.walls
     discrete = np.setdiff1d(np.arange(points.shape[1]), region.continuous)
     left = limits - points[:, discrete] @ normals[:, discrete].T
-    return Room(normals[:, region.continuous], left)
+    return FeasibleSet(normals[:, region.continuous], left)
 
 
 def groups(objective: Objective, points: Array, near: float = NEAR) -> Array:

@@ -17,7 +17,7 @@ SLIGHT = 0.1  # a relative change in the rows that is not worth a closer look
 NARROWEST = 4.0**-20  # coded; below it, the settings run out of digits
 
 
-def fingerprints(objective: Objective, points: Array) -> Array:
+def sampled_rows(objective: Objective, points: Array) -> Array:
     """Each run's rows under a few draws, side by side. Runs that agree in them are as good."""
     n_draws = len(objective.draws.weights)
     n_chosen = min(n_draws, N_DRAWS, MOST_NUMBERS // len(objective.response.terms.names) + 1)
@@ -30,7 +30,7 @@ def widths(objective: Objective, points: Array) -> Array:
     """(points, continuous factors): the coded length, at most 1, over which the rows change."""
     region = objective.response.region
     found = np.ones((len(points), len(region.continuous)))
-    here = fingerprints(objective, points)
+    here = sampled_rows(objective, points)
     sizes = np.linalg.norm(here, axis=1)
     # A run that tells next to nothing is judged by the others.
     sizes = np.maximum(sizes, np.median(sizes) / 4)
@@ -39,7 +39,7 @@ def widths(objective: Objective, points: Array) -> Array:
         moved = np.tile(points[runs], (2, 1, 1))
         moved[:, np.arange(len(runs)), region.continuous[factors]] += width * TRIAL_STEPS
         with np.errstate(all="ignore"):  # a step may cross a constraint that the model needs
-            there = fingerprints(objective, np.concatenate(moved).clip(-1, 1))
+            there = sampled_rows(objective, np.concatenate(moved).clip(-1, 1))
         changes = np.linalg.norm(there.reshape(2, len(runs), -1) - here[runs], axis=-1).max(axis=0)
         # If a quarter of the last step brings most of its change, that one overshot a feature.
         overshot, large = changes > 0.6 * before, changes > sizes[runs] / 2

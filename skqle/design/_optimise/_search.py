@@ -16,31 +16,38 @@ from .._model import (
     Problem,
     Streams,
     fill_blocks,
+    first_in_block,
     hard_factors,
-    leaders,
     match,
     tied_cells,
 )
 from ._exchange import exchange, exchange_whole_plots
 from ._hadamard import orthogonal_signs
-from ._slide import slide
+from ._refine import refine
 from ._tabu import Tabu
 from ._weighted import narrow_start
 
 N_CHAINS = 4
+# Draws of the prior: to search, to end a chain, and to choose among the chains and polish the best.
+SEARCH_DRAWS, CHAIN_DRAWS, FINAL_DRAWS = 128, 512, 2048
+SEARCH_GAIN, CHAIN_GAIN, FINAL_GAIN = 1e-4, 1e-5, 1e-7  # in the objective, below which each stops
 FEWEST_KICKS, MOST_KICKS = 4, 40  # per chain, at the default effort
 STEPS_PER_SETTING, MOST_STEPS = 5, 1000  # of a chain's tabu search
-WALK_WORK = 2e10  # multiplications for those steps, a second or two
 N_TURNS = 3  # in which they alternate with moves of whole plots
 LIGHTEST = 0.02  # weight of a correlated design's point, relative to its heaviest
+# Work is counted in multiplications, as the design must not depend on the clock.
+WALK_WORK = 2e10  # for a chain's tabu search, a second or two
+KICK_WORK, OVERHEAD = 3e7, 6e5  # for one evaluation in each of a chain's kicks; and Python's share
+EVALUATION_WORK = 1.2e8  # for one evaluation on the larger samples
 
 
 @dataclass(frozen=True)
 class Search:
     """Chains of iterated local search on small samples of the prior; the best is polished.
 
-    Where it applies, a chain opens with a tabu search. With `weighted`, the weights of the
-    `n_runs` points are optimised too.
+    A kick moves a few runs at random, and is kept if the local optimum near it is better. Where it
+    applies, a chain opens with a tabu search. With `weighted`, the weights of the `n_runs` points
+    are optimised too.
     """
 
     problem: Problem
@@ -57,13 +64,14 @@ class Search:
             for design in Parallel(n_jobs, return_as="generator")(jobs):
                 designs.append(design)
                 bar.update()
-        objective = self.problem.objective(self._affordable(2048), rng)
-        return self._improve(objective, max(designs, key=objective.value), self._free, 1e-7, rng)[0]
+        objective = self.problem.objective(self._affordable(FINAL_DRAWS), rng)
+        best = max(designs, key=objective.value)
+        return self._improve(objective, best, self._free, FINAL_GAIN, rng)[0]
 
     def _chain(self, seed: int, first: bool) -> Design:
         rng = np.random.default_rng(seed)
-        objective = self.problem.objective(128, rng)
-        finer = self.problem.objective(self._affordable(512), rng)
+        objective = self.problem.objective(SEARCH_DRAWS, rng)
+        finer = self.problem.objective(self._affordable(CHAIN_DRAWS), rng)
         design, n_steps = self._start(rng), self._n_steps(objective)
         if first and self._has_one_matrix(objective):
             design = self._orthogonal(design, rng)
@@ -75,15 +83,15 @@ class Search:
         walked, n_kicks = design, self._n_kicks(objective)
         # A random start has about half of its settings wrong; a shorter walk needs exchanges too.
         if n_steps > design.points[self._free].size / 2 and not n_kicks:
-            return self._slide(finer, walked, 1e-5)[0]
-        design, value = self._improve(objective, design, self._free, 1e-4, rng)
+            return self._refine(finer, walked, CHAIN_GAIN)[0]
+        design, value = self._improve(objective, design, self._free, SEARCH_GAIN, rng)
         for _ in range(n_kicks):
             kicked, runs = self._kick(design, rng)
-            trial, trial_value = self._improve(objective, kicked, runs, 1e-4, rng)
+            trial, trial_value = self._improve(objective, kicked, runs, SEARCH_GAIN, rng)
             if trial_value > value:
                 design, value = trial, trial_value
         # With many parameters, gains on the small sample of the prior can be false.
-        return self._slide(finer, max(design, walked, key=finer.value), 1e-5)[0]
+        return self._refine(finer, max(design, walked, key=finer.value), CHAIN_GAIN)[0]
 
     def _walk(
         self, objective: Objective, design: Design, n_steps: int, rng: np.random.Generator
@@ -105,7 +113,7 @@ class Search:
         tolerance: float,
         rng: np.random.Generator,
     ) -> tuple[Design, float]:
-        """Exchange `runs`, then slide. Discrete choices are revisited until they settle."""
+        """Exchange `runs`, then refine. Discrete choices are revisited until they settle."""
         region, value = self.problem.region, -np.inf
         discrete = len(region.continuous) < len(region.factors) or design.streams is not None
         for _ in range(10):
@@ -114,19 +122,21 @@ class Search:
             if len(plots := self._plots(design, runs)):
                 design = exchange_whole_plots(objective, design, plots, rng)
             before = value
-            design, value = self._slide(objective, design, tolerance)
+            design, value = self._refine(objective, design, tolerance)
             if not discrete or value < before + 1e-3:
                 break
             runs = rng.permutation(self._free)
         return design, value
 
-    def _slide(
+    def _refine(
         self, objective: Objective, design: Design, tolerance: float
     ) -> tuple[Design, float]:
         tied = tied_cells(self.problem.errors, self.problem.region, design)
         # The rest of a whole plot that is already begun must not drift from its hard settings.
-        n_fixed = len(self.made) if tied is None else int(np.sum(leaders(design) < len(self.made)))
-        return slide(objective, design, n_fixed, tolerance, self._lightest, tied=tied)
+        n_fixed = (
+            len(self.made) if tied is None else int(np.sum(first_in_block(design) < len(self.made)))
+        )
+        return refine(objective, design, n_fixed, tolerance, self._lightest, tied=tied)
 
     def _start(self, rng: np.random.Generator) -> Design:
         n_new, errors, region = len(self._free), self.problem.errors, self.problem.region
@@ -207,11 +217,11 @@ class Search:
         return d * (n + d) * (d + 20 + dense * n)
 
     def _affordable(self, n_draws: int) -> int:
-        """Up to `n_draws`, a power of two that keeps one evaluation near 10⁸ multiplications."""
-        return int(np.clip(2 ** np.round(np.log2(1.2e8 / self._cost)), 256, n_draws))
+        """Up to `n_draws`, a power of two that keeps one evaluation near `EVALUATION_WORK`."""
+        return int(np.clip(2 ** np.round(np.log2(EVALUATION_WORK / self._cost)), 256, n_draws))
 
     def _n_kicks(self, objective: Objective) -> int:
-        """As many as a fixed amount of work allows: the design must not depend on the clock."""
+        """As many as a fixed amount of work allows."""
         usual = self._kicks_affordable(objective)
         if isinstance(self.problem.errors, Streams):
             usual /= 3
@@ -223,7 +233,7 @@ class Search:
         return round(self.effort * np.clip(usual, FEWEST_KICKS, MOST_KICKS))
 
     def _kicks_affordable(self, objective: Objective) -> float:
-        return 3e7 / (len(objective.draws.weights) * self._cost + 6e5)
+        return KICK_WORK / (len(objective.draws.weights) * self._cost + OVERHEAD)
 
     def _has_one_matrix(self, objective: Objective) -> bool:
         """Whether one information matrix serves: exactly, or because the whole prior costs much."""

@@ -54,9 +54,9 @@ class Tabu:
                 best, best_value = design, value
             changes = np.abs(points - design.points[free, None]) > 1e-9
             frozen = np.einsum("nmk,nk->nm", changes, frozen_until > step)
-            barred = ~changes.any(axis=2) | (frozen & (value + gains < best_value + 1e-9))
+            forbidden = ~changes.any(axis=2) | (frozen & (value + gains < best_value + 1e-9))
             # The jitter breaks ties, of which symmetric designs have many.
-            gains = np.where(barred, -np.inf, gains + 1e-10 * rng.random(gains.shape))
+            gains = np.where(forbidden, -np.inf, gains + 1e-10 * rng.random(gains.shape))
             i, j = np.unravel_index(gains.argmax(), gains.shape)
             if np.isinf(gains[i, j]):
                 continue

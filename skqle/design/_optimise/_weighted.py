@@ -11,8 +11,8 @@ from ..._base.progress import progress_bar
 from ..._base.typing import Array
 from .._model import Design, Independent, Objective, Problem
 from ._peaks import NEAR, climb, groups, highest_points, scatter
-from ._scales import fingerprints, widths
-from ._slide import slide
+from ._refine import refine
+from ._scales import sampled_rows, widths
 
 ALIKE = 0.05  # relative distance between the rows of two points, one of which may be spare
 HALF_A_RUN, N_ROUNDINGS = 0.5, 6  # points with a larger share are kept in each of so many tries
@@ -52,7 +52,7 @@ def _as_singular(objective: Objective, design: Design, tolerance: float) -> Desi
     while len(design) > 1:
         fewer = design.take(np.argsort(design.weights)[1:])
         fewer = replace(fewer, weights=fewer.weights / fewer.weights.sum())
-        fewer, value = slide(objective, fewer, 0, tolerance, lightest=0.0)
+        fewer, value = refine(objective, fewer, 0, tolerance, lightest=0.0)
         if value < least:
             break
         design = fewer
@@ -60,7 +60,7 @@ def _as_singular(objective: Objective, design: Design, tolerance: float) -> Desi
 
 
 def _settle(objective: Objective, design: Design, tolerance: float) -> Design:
-    return _tidy(objective, slide(objective, design, 0, tolerance, lightest=0.0)[0])
+    return _tidy(objective, refine(objective, design, 0, tolerance, lightest=0.0)[0])
 
 
 def narrow_start(problem: Problem, n_runs: int, rng: np.random.Generator) -> Array | None:
@@ -80,7 +80,7 @@ def narrow_start(problem: Problem, n_runs: int, rng: np.random.Generator) -> Arr
         return rounded_points(objective, design, n_runs)
     if n_runs >= len(design):
         return design.points.repeat(efficient_rounding(design.weights, n_runs), axis=0)
-    rows = np.sqrt(design.weights)[:, None] * fingerprints(objective, design.points)
+    rows = np.sqrt(design.weights)[:, None] * sampled_rows(objective, design.points)
     return design.points[_most_distinct(rows)[:n_runs]]
 
 
@@ -95,7 +95,7 @@ def rounded_points(objective: Objective, design: Design, n_runs: int) -> Array:
     for k in np.unique(sizes.round().astype(int).clip(max=n_runs)):
         kept = design.take(np.sort(order[:k]))
         counts = efficient_rounding(kept.weights / kept.weights.sum(), n_runs)
-        moved, value = slide(objective, replace(kept, weights=counts / n_runs), 0, 1e-8)
+        moved, value = refine(objective, replace(kept, weights=counts / n_runs), 0, 1e-8)
         tried.append((value, moved.points.repeat(counts, axis=0)))
     return max(tried, key=lambda pair: pair[0])[1]
 
@@ -103,7 +103,7 @@ def rounded_points(objective: Objective, design: Design, n_runs: int) -> Array:
 def _spanning_runs(problem: Problem, objective: Objective, rng: np.random.Generator) -> Array:
     """Runs that can estimate everything; a random few may miss a rare level or a narrow feature."""
     points = scatter(objective, rng)
-    return points[_most_distinct(fingerprints(objective, points))[: problem.n_parameters]]
+    return points[_most_distinct(sampled_rows(objective, points))[: problem.n_parameters]]
 
 
 def _most_distinct(rows: Array) -> Array:
@@ -112,7 +112,7 @@ def _most_distinct(rows: Array) -> Array:
 
 
 def _on_peaks(objective: Objective, design: Design) -> Design:
-    """Points on a near plateau, where sliding stalls, moved to its top if that is better."""
+    """Points on a near plateau, where the ascent stalls, moved to its top if that is better."""
     if not len(objective.response.region.continuous):
         return design
     tops, value = climb(objective.sensitivity(design), design.points), objective.value(design)
@@ -128,7 +128,7 @@ def _with_added(design: Design, points: Array) -> Design:
 
 
 def _tidy(objective: Objective, design: Design) -> Design:
-    """Drop points of no weight and merge near ones, as boldly as costs nothing."""
+    """Drop points of no weight and merge near ones, as far as that costs next to nothing."""
     # Multiplicative steps settle the weights even where the points are badly scaled for L-BFGS.
     for _ in range(12):
         ratios = objective.sensitivity(design)(design.points) / objective.size
@@ -136,14 +136,18 @@ def _tidy(objective: Objective, design: Design) -> Design:
         design = replace(design, weights=weights / weights.sum())
     # A point well below the bound is on its way to no weight, however slowly.
     weights = np.where(ratios < 0.99, 0.01, 1) * design.weights
-    design = _boldest(objective, design, lambda size: design.take(weights > 2e-5 * size))
+    design = _largest_harmless(objective, design, lambda size: design.take(weights > 2e-5 * size))
     if not len(objective.response.region.continuous):
         return _merge(objective, design, NEAR)
-    design = _boldest(objective, design, lambda size: _merge(objective, design, NEAR * size))
-    return _without_twins(objective, design)
+    design = _largest_harmless(
+        objective, design, lambda size: _merge(objective, design, NEAR * size)
+    )
+    return _without_equivalents(objective, design)
 
 
-def _boldest(objective: Objective, design: Design, change: Callable[[float], Design]) -> Design:
+def _largest_harmless(
+    objective: Objective, design: Design, change: Callable[[float], Design]
+) -> Design:
     """The design after the largest size of a change that costs next to nothing."""
     least = objective.value(design) - 1e-4 * objective.size
     for size in 1, 1e-2, 1e-4, 1e-8:
@@ -163,10 +167,10 @@ def _merge(objective: Objective, design: Design, near: float) -> Design:
     return replace(design, points=points, weights=weights)
 
 
-def _without_twins(objective: Objective, design: Design) -> Design:
+def _without_equivalents(objective: Objective, design: Design) -> Design:
     """Join points that are far apart but tell the same, as on the plateau of a dose response."""
-    prints = fingerprints(objective, design.points)
-    alike = cdist(prints, prints) < ALIKE * np.linalg.norm(prints, axis=1)
+    rows = sampled_rows(objective, design.points)
+    alike = cdist(rows, rows) < ALIKE * np.linalg.norm(rows, axis=1)
     heights = objective.sensitivity(design)(design.points)
     order, least = np.argsort(heights), objective.value(design) - 1e-5 * objective.size
     for rank, i in enumerate(order):

@@ -9,14 +9,14 @@ from scipy import optimize
 from ..._base.typing import Array
 from .._model import Design, Objective
 from .._region import snapped, with_box
-from ._ascent import Room, climb_together
-from ._peaks import room
+from ._ascent import FeasibleSet, climb_together
+from ._peaks import feasible_set
 from ._scales import widths
 
-MOST_RESTARTS = 6  # as runs slide into ever narrower features
+MOST_RESTARTS = 6  # as runs move into ever narrower features
 
 
-def slide(
+def refine(
     objective: Objective,
     design: Design,
     n_fixed: int,
@@ -36,12 +36,12 @@ def slide(
         return design, value
     scales = widths(objective, design.points[n_fixed:])
     for _ in range(MOST_RESTARTS):
-        slope, before = _Slope(objective, design, n_fixed, lightest, scales), value
-        if tied is None and not slope.room.is_box:
-            x, value = climb_together(slope, slope.room, slope.start, slope.widths, tolerance)
+        local, before = _LocalProblem(objective, design, n_fixed, lightest, scales), value
+        if tied is None and not local.feasible.is_box:
+            x, value = climb_together(local, local.feasible, local.start, local.widths, tolerance)
         else:
-            x, value = _by_scipy(slope, tied, value if np.isfinite(value) else 0.0, tolerance)
-        design = slope.design_at(x)
+            x, value = _by_scipy(local, tied, value if np.isfinite(value) else 0.0, tolerance)
+        design = local.design_at(x)
         scales, old = widths(objective, design.points[n_fixed:]), scales
         if value < before + tolerance or np.all(np.abs(np.log(scales / old)) < np.log(8)):
             break
@@ -49,7 +49,7 @@ def slide(
 
 
 @dataclass(frozen=True)
-class _Slope:
+class _LocalProblem:
     """The objective as a function of a row per free run: its settings, and its weight's root."""
 
     objective: Objective
@@ -68,14 +68,16 @@ class _Slope:
         return self._with_roots(self.scales, np.ones(len(self.design)))
 
     @property
-    def room(self) -> Room:
-        found = room(self.objective.response.region, self.design.points[self.n_fixed :])
+    def feasible(self) -> FeasibleSet:
+        found = feasible_set(self.objective.response.region, self.design.points[self.n_fixed :])
         if self.lightest is None:
             return found
         k = found.normals.shape[1]
         others = np.pad(found.normals[2 * k :], [(0, 0), (0, 1)])
         normals = with_box(others, np.empty(0), np.arange(k + 1))[0]
-        return Room(normals, np.insert(found.limits, [k, 2 * k], [1, -np.sqrt(self.lightest)], 1))
+        return FeasibleSet(
+            normals, np.insert(found.limits, [k, 2 * k], [1, -np.sqrt(self.lightest)], 1)
+        )
 
     def design_at(self, x: Array) -> Design:
         continuous = self.objective.response.region.continuous
@@ -104,22 +106,22 @@ class _Slope:
 
 
 def _by_scipy(
-    slope: _Slope, tied: Array | None, level: float, tolerance: float
+    local: _LocalProblem, tied: Array | None, level: float, tolerance: float
 ) -> tuple[Array, float]:
     """L-BFGS-B in a box. Constraints on tied runs join them into one problem, for SLSQP."""
-    start, walls, k = slope.start, slope.room, slope.widths.shape[1]
+    start, walls, k = local.start, local.feasible, local.widths.shape[1]
     numbers = -1 - np.arange(start.size).reshape(start.shape)
     if tied is not None:
         numbers[:, : tied.shape[1]] = tied[len(tied) - len(start) :] - tied.min(initial=0)
     _, first, variable = np.unique(numbers.ravel(), return_index=True, return_inverse=True)
     units = np.ones(len(first))
-    np.minimum.at(units, variable, slope.widths.ravel())
+    np.minimum.at(units, variable, local.widths.ravel())
 
     def unpack(vector: Array) -> Array:
         return snapped((units * vector)[variable].reshape(start.shape))
 
     def loss(vector: Array) -> tuple[float, Array]:
-        value, gradient = slope(unpack(vector))
+        value, gradient = local(unpack(vector))
         # The offset makes L-BFGS-B's relative tolerance an absolute one.
         return 1000 - (value - level), -units * np.bincount(variable, gradient.ravel())
 
@@ -139,7 +141,7 @@ def _by_scipy(
     found = optimize.minimize(loss, vector, jac=True, bounds=optimize.Bounds(low, high), **extra)
     x = unpack(found.x)
     if found.fun > 1000 + tolerance or (x @ walls.normals.T > walls.limits + 1e-10).any():
-        return start, slope(start)[0]
+        return start, local(start)[0]
     return x, level + 1000 - found.fun
 
 
