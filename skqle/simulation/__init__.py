@@ -1,26 +1,36 @@
-"""Parameter spaces, space-filling points, seeds, and the runner that calls simulators.
+"""Running a simulator, so that a fit can be trusted, repeated and resumed.
 
-These names are for skqle's own folders, and may change.
+An estimator plans batches of points. `SimulationLog` gives each run a seed that follows from the
+log's entropy and the run's place, so a result depends neither on the workers nor on interruptions.
+`Runner` makes the calls (`_calls`) wherever joblib's settings say (`_workers`), checks each output,
+and logs it, in a store if there is one (`_records`).
+
+Two faults would give a wrong answer without any error, so the runner tests for them. Random numbers
+that repeat from run to run make standard errors too small: `_repeats` watches the generators, and
+compares runs at equal points. Runs of another model bias the estimate: `_replay` repeats a few runs
+of the workers, or of a reused log, with their own seeds, and compares the outputs.
+
+The names outside `__all__` are for skqle's own folders, and may change. Workers import this
+package, so whatever needs more than NumPy is imported on first use.
 """
 
 from typing import TYPE_CHECKING
 
 from .._base.lazy import on_first_use
+from ._calls import Caller as Caller
+from ._calls import Command as Command
+from ._calls import Job as Job
+from ._calls import Simulator as Simulator
+from ._calls import SimulatorLike as SimulatorLike
+from ._calls import as_caller as as_caller
+from ._calls import as_vector as as_vector
+from ._calls import is_default as is_default
+from ._calls import names_to_log as names_to_log
+from ._calls import pair as pair
+from ._calls import sizes_of as sizes_of
+from ._calls import split_rows as split_rows
 
 if TYPE_CHECKING:
-    from ._calls import Caller as Caller
-    from ._calls import Command as Command
-    from ._calls import Job as Job
-    from ._calls import Simulator as Simulator
-    from ._calls import SimulatorLike as SimulatorLike
-    from ._calls import as_caller as as_caller
-    from ._calls import as_vector as as_vector
-    from ._calls import is_default as is_default
-    from ._calls import names_to_log as names_to_log
-    from ._calls import pair as pair
-    from ._calls import size_warnings as size_warnings
-    from ._calls import sizes_of as sizes_of
-    from ._calls import split_rows as split_rows
     from ._mixin import SimulatingMixin as SimulatingMixin
     from ._records import ParameterSpace as ParameterSpace
     from ._records import Provenance as Provenance
@@ -42,26 +52,14 @@ if TYPE_CHECKING:
     from ._study import open_log as open_log
     from ._study import opening_frame as opening_frame
     from ._study import run_batches as run_batches
+    from ._study import size_warnings as size_warnings
     from ._study import skips_failures as skips_failures
+
+__all__ = ["Command", "Simulator", "latin_hypercube", "read_store"]
 
 __getattr__ = on_first_use(
     __name__,
     {
-        "._calls": [
-            "Caller",
-            "Command",
-            "Job",
-            "Simulator",
-            "SimulatorLike",
-            "as_caller",
-            "as_vector",
-            "is_default",
-            "names_to_log",
-            "pair",
-            "size_warnings",
-            "sizes_of",
-            "split_rows",
-        ],
         "._mixin": ["SimulatingMixin"],
         "._records": [
             "ParameterSpace",
@@ -81,6 +79,6 @@ __getattr__ = on_first_use(
         "._relabel": ["relabel"],
         "._rerun": ["Rerun", "run_in_turn"],
         "._runner": ["Runner"],
-        "._study": ["open_log", "opening_frame", "run_batches", "skips_failures"],
+        "._study": ["open_log", "opening_frame", "run_batches", "size_warnings", "skips_failures"],
     },
 )

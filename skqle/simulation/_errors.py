@@ -69,5 +69,15 @@ def crash_error(
     return SimulationError(f"{death} {suspects}. {KEPT}{advice}")
 
 
+def other_model_error(row: int, log: SimulationLog, space: ParameterSpace) -> SimulationError:
+    return SimulationError(
+        f"The workers run another model than this process: at {_describe(row, log, space)}, they "
+        "give other output. Their runs were discarded. They lack something that was set here and "
+        "cannot be sent, such as a setting of an installed or compiled library, a cached value, or "
+        "on a cluster a file, a version or an environment variable. Set it inside the simulator, "
+        "or pass it with functools.partial, or set n_jobs=1 and no timeout."
+    )
+
+
 def _describe(row: int, log: SimulationLog, space: ParameterSpace) -> str:
     return f"{space.describe(log.theta[row])} with seed {log.seeds[row]}"

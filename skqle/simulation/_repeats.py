@@ -6,6 +6,7 @@ from collections import Counter
 import numpy as np
 
 from .._base.typing import Array
+from ..exceptions import SimulatorWarning
 from ._calls import Caller, Draws, constant_seeds
 from ._records import SimulationLog, Status
 
@@ -127,12 +128,15 @@ class RepeatCheck:
         telling = (first != first.round(6)).all(axis=0) & (np.ptp(first, axis=0) > 0)
         return bool(telling.any() and (first == second).all())
 
-    def warnings(self) -> list[str]:
+    def warnings(self) -> list[SimulatorWarning]:
+        return [SimulatorWarning(doubt)] if (doubt := self._doubt()) else []
+
+    def _doubt(self) -> str | None:
         if self._shares_noise():
-            return [
+            return (
                 "The rows of a vectorised call seem to share their random numbers, which makes the "
                 "standard errors far too small. Draw for every row, as with size=len(theta)."
-            ]
+            )
         source, remedy = "rng", REMEDY
         if self._caller.is_seeded:
             source, remedy = "its seed", "Make every random number depend on the seed."
@@ -141,14 +145,14 @@ class RepeatCheck:
         elif any(draws.unseeded for draws in self.watched.values()):
             fault = f"draws from a generator of its own as well as from {source}"
         elif call := next(constant_seeds(self._caller.model), None):
-            return [
+            return (
                 f"The simulator calls {call}, so it repeats those random numbers in every run, and "
                 f"the standard errors leave out their noise. {remedy} If they are meant to be "
                 "fixed, as covariates are, draw them once outside the simulator."
-            ]
+            )
         else:
-            return []
-        return [f"The simulator {fault}, so random_state cannot reproduce this fit. {remedy}"]
+            return None
+        return f"The simulator {fault}, so random_state cannot reproduce this fit. {remedy}"
 
     def _ignores_rng(self) -> bool:
         watched = self.watched.values()

@@ -2,13 +2,14 @@
 
 import time
 from collections.abc import Callable, Iterator
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import dataclass, field
+from functools import cache, partial
 
 import numpy as np
 
-from .._base.exceptions import SimulationError
 from .._base.typing import Array
+from ..exceptions import SimulatorWarning
 from ._calls import Aligner, Call, Job, Outcome, Row
 from ._chunks import chunks
 from ._records import ParameterSpace, SimulationLog, Status, Verdict
@@ -18,15 +19,8 @@ from ._workers import Outcomes, forked, thread_limits
 N_CONTINUOUS, N_DISCRETE = (1, 3), (3, 10)
 QUICK_SECONDS = 2.0  # after which the fewest will do
 ROUNDING = 1e-6  # relative; sums and solvers vary with the processor and the number of threads
+NOISE_SHARE = 0.01  # of what another seed changes; more is no rounding, whatever the output's size
 SLOWER = 10  # times as long as a worker, plus that many seconds, may a repeat take
-
-OTHER_MODEL = (
-    "The workers run another model than this process: at {}, they give other output. Their runs "
-    "were discarded. They lack something that was set here and cannot be sent, such as a setting "
-    "of an installed or compiled library, or on a cluster a file, a version or an environment "
-    "variable. Set it inside the simulator, or pass it with functools.partial, or set n_jobs=1 "
-    "and no timeout."
-)
 
 
 @dataclass
@@ -48,19 +42,21 @@ class Evidence:
         return self.n_runs >= (most if self.seconds < QUICK_SECONDS else fewest)
 
 
-def compare(known: Outcome, repeat: Callable[[], Outcome]) -> Verdict:
-    """Another output means another model only if the simulator agrees with itself."""
-    first, evidence = repeat(), Evidence()
-    if all(run.values is None for run in first.runs()):
+def compare(known: Outcome, repeat: Callable[[int], Outcome]) -> Verdict:
+    """Another output means another model only if the simulator agrees with itself.
+
+    `repeat(k)` makes the call again, with k added to its seed.
+    """
+    first, evidence = repeat(0), Evidence()
+    if not _has_output(first):
         return Verdict.FAILED
-    if _agree(known, first):
+    if _agree(known, first, repeat):
         return Verdict.SAME
     if first.draws is not None and first.draws.unseeded:
         return Verdict.RANDOM
     while not evidence.is_enough:
         start = time.monotonic()
-        again = repeat()
-        if all(run.values is None for run in again.runs()) or not _agree(first, again):
+        if not _has_output(again := repeat(0)) or not _agree(first, again, repeat):
             return Verdict.RANDOM
         evidence.add(again, time.monotonic() - start)
     return Verdict.OTHER
@@ -84,43 +80,43 @@ class WorkerCheck:
         began = time.monotonic()
         with closing(outcomes):
             for outcome in outcomes:
-                if self.is_open and _has_values(outcome):
+                if self.is_open and _is_telling(outcome):
                     start = time.monotonic()
                     seconds = SLOWER * (start - began + 1)
                     with forked(job, seconds, thread_limits(n_jobs)) as run:
-                        verdict = compare(outcome, lambda: run(call_of(outcome.row)))  # noqa: B023
+                        verdict = compare(outcome, partial(_reseeded, run, call_of(outcome.row)))
                     if verdict is Verdict.OTHER:
                         raise OtherModel(np.ravel(outcome.row)[0])
                     self.verdict = verdict
                     self.evidence.add(outcome, time.monotonic() - start)
                 yield outcome
 
-    def warnings(self) -> list[str]:
+    def warnings(self) -> list[SimulatorWarning]:
         if self.verdict is Verdict.SAME:
             return []
         return [
-            "The workers may run another model than this process. That could not be checked "
-            f"here, since {self.verdict.value}. Set up any libraries inside the simulator."
+            SimulatorWarning(
+                "The workers may run another model than this process. That could not be checked "
+                f"here, since {self.verdict.value}. Set up any libraries inside the simulator."
+            )
         ]
 
 
 class OtherModel(Exception):
     """Its argument is the row that showed it."""
 
-    def explained(self, log: SimulationLog, space: ParameterSpace) -> SimulationError:
-        row = self.args[0]
-        where = f"{space.describe(log.theta[row])} with seed {log.seeds[row]}"
-        return SimulationError(OTHER_MODEL.format(where))
-
 
 def replay_log(
-    log: SimulationLog, space: ParameterSpace, rows_per_call: int, run: Callable[[Row], Outcome]
+    log: SimulationLog,
+    space: ParameterSpace,
+    rows_per_call: int,
+    run: Callable[[Row, int], Outcome],
 ) -> Verdict:
     """Whether the simulator still gives the outputs that the log holds."""
     evidence = Evidence()
     for call in _telling_calls(log, space, rows_per_call):
         start, known = time.monotonic(), Outcome(call, log.outputs[call], log.names)
-        if (verdict := compare(known, lambda: run(call))) is not Verdict.SAME:  # noqa: B023
+        if (verdict := compare(known, partial(run, call))) is not Verdict.SAME:
             return verdict
         evidence.add(known, time.monotonic() - start)
         if evidence.is_enough:
@@ -148,25 +144,46 @@ def _telling_calls(log: SimulationLog, space: ParameterSpace, size: int) -> Iter
     yield from dict.fromkeys(np.r_[order[is_finite], order].tolist())
 
 
-def _has_values(outcome: Outcome) -> bool:
+def _reseeded(run: Callable[[Call], Outcome], call: Call, shift: int) -> Outcome:
+    row, theta, seed, watch, parent = call
+    return run((row, theta, seed + shift, watch, parent))
+
+
+def _has_output(outcome: Outcome) -> bool:
+    return any(run.values is not None for run in outcome.runs())
+
+
+def _is_telling(outcome: Outcome) -> bool:
     return any(run.values is not None and np.isfinite(run.values).any() for run in outcome.runs())
 
 
-def _agree(known: Outcome, repeated: Outcome) -> bool:
-    for ours, theirs in zip(known.runs(), repeated.runs()):
+def _agree(known: Outcome, repeated: Outcome, repeat: Callable[[int], Outcome]) -> bool:
+    """Whether they differ only by rounding, which is small beside the output and beside its noise.
+
+    The noise matters if the output has a large offset. It takes two runs, which equality spares.
+    """
+    reseeded = cache(lambda: [repeat(shift).runs() for shift in (1, 2)])
+    for i, (ours, theirs) in enumerate(zip(known.runs(), repeated.runs())):
         if ours.values is None or theirs.values is None:
             continue
-        try:
-            values = Aligner().align(theirs.values, theirs.names, ours.names)[0]
-        except ValueError:
+        a, b = ours.values, _values_like(theirs, ours)
+        is_off = ~np.isclose(a, b, 0, ROUNDING**2 * np.abs(a[np.isfinite(a)]).max(initial=0), True)
+        if not np.allclose(a[is_off], b[is_off], ROUNDING, 0):
             return False
-        if not _are_close(ours.values, values):
-            return False
+        if is_off.any():
+            others = [_values_like(runs[i % len(runs)], ours)[is_off] for runs in reseeded()]
+            noise = np.fmax(*np.abs(others - b[is_off]))
+            if ((noise > 0) & (np.abs(a[is_off] - b[is_off]) > NOISE_SHARE * noise)).any():
+                return False
     return True
 
 
-def _are_close(a: Array, b: Array) -> bool:
-    if len(a) != len(b):  # a lone −inf stands for any length
-        return bool(np.isneginf(np.r_[a, b]).all())
-    largest = np.abs(a[np.isfinite(a)]).max(initial=0)
-    return np.allclose(a, b, rtol=ROUNDING, atol=ROUNDING**2 * largest, equal_nan=True)
+def _values_like(run: Outcome, like: Outcome) -> Array:
+    """In the order of `like`; NaN if the run failed, or has other outputs."""
+    shape = np.shape(like.values)
+    with suppress(ValueError):
+        if run.values is not None:
+            values = Aligner().align(run.values, run.names, like.names)[0]
+            # A lone −inf stands for any length.
+            return np.full(shape, -np.inf) if np.isneginf(values).all() else values.reshape(shape)
+    return np.full(shape, np.nan)

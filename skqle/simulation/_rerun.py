@@ -12,6 +12,7 @@ from .._base.checks import draw_seed
 from .._base.exceptions import warn
 from .._base.progress import progress_bar
 from .._base.typing import Array
+from ..exceptions import SimulatorWarning
 from ._calls import Caller, Job, Outcome
 from ._records import ParameterSpace, SimulationLog, Status
 from ._runner import Runner
@@ -84,5 +85,6 @@ class Rerun:
         with progress_bar(len(rows), "Simulating", runner.progress) as bar, no_helpers_after():
             runner.run(rows, bar.update)
         if n_failed := log.count(Status.FAILED):
-            warn(f"{n_failed} of {len(rows)} simulations failed and were skipped: a possible bias.")
+            count = f"{n_failed} of {len(rows)} simulations"
+            warn(SimulatorWarning(f"{count} failed and were skipped: a possible bias."))
         return np.flatnonzero(log.status == Status.DONE)

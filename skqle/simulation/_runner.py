@@ -13,6 +13,7 @@ import numpy as np
 from .._base.checks import check_n_jobs, quoted
 from .._base.exceptions import SimulationError, StoreError
 from .._base.typing import Array
+from ..exceptions import SimulatorWarning
 from ._calls import (
     Aligner,
     Call,
@@ -25,7 +26,7 @@ from ._calls import (
     widened,
 )
 from ._chunks import chunks
-from ._errors import Fault, crash_error, run_error
+from ._errors import Fault, crash_error, other_model_error, run_error
 from ._records import ParameterSpace, SimulationLog, Status, Verdict
 from ._repeats import N_TWINS, RepeatCheck, with_twins
 from ._replay import OtherModel, WorkerCheck, replay_log
@@ -91,15 +92,15 @@ class Runner:
                 self.log.mark(rows.tolist(), Status.PLANNED)
                 raise SimulationError(self._repeats.message)
 
-    def warnings(self) -> list[str]:
+    def warnings(self) -> list[SimulatorWarning]:
         """What the user should know about the simulations."""
         return self._repeats.warnings() + self.workers.warnings()
 
     def replay(self) -> Verdict:
         """Repeat a few of the log's runs where the new ones will be made."""
 
-        def run(call: Row) -> Outcome:
-            (outcome,) = self._outcomes([call], self.log.seeds, watch=True)
+        def run(call: Row, shift: int) -> Outcome:
+            (outcome,) = self._outcomes([call], self.log.seeds + shift, watch=True)
             return outcome
 
         return replay_log(self.log, self.space, self.job.caller.rows_per_call, run)
@@ -152,7 +153,7 @@ class Runner:
             raise crash_error(death, log, self.space, skip) from death.__cause__
         except OtherModel as other:
             log.mark(self._unchecked, Status.PLANNED)
-            raise other.explained(log, self.space) from None
+            raise other_model_error(other.args[0], log, self.space) from None
 
     def _leaves_process(self) -> bool:
         return self.job.timeout is not None or not shares_memory(self.n_jobs)

@@ -11,6 +11,8 @@ from .._base.checks import as_generator, check_option, draw_seed
 from .._base.exceptions import StoreError
 from .._base.progress import progress_bar
 from .._base.typing import Array, Seed
+from ..exceptions import InputWarning
+from ._calls import Ranges, Sizes
 from ._records import (
     ParameterSpace,
     SimulationLog,
@@ -24,6 +26,8 @@ from ._repeats import with_twins
 from ._runner import Runner
 from ._workers import no_helpers_after
 
+SIZE_RATIO = 1.1  # of observed and simulated data, which changes a standard error by 5%
+
 
 def opening_frame(space: ParameterSpace, n: int, random_state: Seed) -> pd.DataFrame:
     """What `suggest` gives before any fit."""
@@ -32,6 +36,25 @@ def opening_frame(space: ParameterSpace, n: int, random_state: Seed) -> pd.DataF
 
 def _filling(n: int, space: ParameterSpace, rng: np.random.Generator) -> Array:
     return usable_points(n, lambda size: opening_points(size, space.n_free, rng), space, None)
+
+
+def size_warnings(observed: Sizes, ranges: Ranges) -> list[InputWarning]:
+    """A warning if the observed data are larger or smaller than all simulated ones."""
+    shared = [what for what in observed if what in ranges]
+    for what in [what for what in shared if " in " in what] or shared:
+        n, (low, high) = observed[what], ranges[what]
+        # Sizes that vary by nature may well fall somewhat outside those seen so far.
+        slack = SIZE_RATIO * ((high + 1) / (low + 1)) ** 0.5
+        if not (low + 1) / slack <= n + 1 <= (high + 1) * slack:
+            simulated = f"{low:,}" if low == high else f"{low:,} to {high:,}"
+            doubt = (
+                f"The size of the observed data, {n:,} {what}, is unlike that of the simulated "
+                f"data, {simulated}. The standard errors are those of the simulated size: make "
+                "the simulator return as much data as was observed, with the same cells "
+                "empty or masked."
+            )
+            return [InputWarning(doubt)]
+    return []
 
 
 def skips_failures(on_error: str) -> bool:
@@ -71,8 +94,10 @@ def open_log(
         log.theta[outside] = space.from_unit(space.to_unit(log.theta[outside]) % 1)
         planned = log.status == Status.PLANNED
         # So may the constraint.
-        if len(barred := np.flatnonzero(planned)[~space.allows(log.theta[planned])]):
-            log.theta[barred] = space.from_unit(_filling(len(barred), space, log.generator(3)))
+        if len(ruled_out := np.flatnonzero(planned)[~space.allows(log.theta[planned])]):
+            log.theta[ruled_out] = space.from_unit(
+                _filling(len(ruled_out), space, log.generator(3))
+            )
         log.theta[planned] = space.rounded(log.theta[planned])
         yield log
 

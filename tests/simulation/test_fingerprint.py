@@ -55,6 +55,17 @@ def test_only_a_change_of_the_model_warns(tmp_path, reuse):
             est.set_params(simulator=simulator, max_simulations=100).fit(0.2)
 
 
+@pytest.mark.parametrize("offset", [0, 1e6, 1e9])
+def test_a_change_shows_under_any_offset_and_rounding_does_not(offset):
+    def model(shift):
+        return lambda theta, rng: offset + 5 + rng.normal(theta[0] + shift, 0.1)
+
+    est = estimator(model(0), warm_start=True).fit(offset + 5)
+    assert not changes(est.set_params(simulator=model(1e-6)).fit(offset + 5))
+    with pytest.warns(SkqleWarning, match="changed since"):
+        est.set_params(simulator=model(0.05)).fit(offset + 5)
+
+
 def test_a_costly_simulator_repeats_one_run(monkeypatch):
     monkeypatch.setattr(_replay, "QUICK_SECONDS", 0)
     est = estimator(simulator := build(), warm_start=True)

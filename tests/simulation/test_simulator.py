@@ -76,7 +76,7 @@ def test_a_seed_without_effect_is_caught(vectorized):
         with pytest.raises(SimulationError, match="repeats its random numbers whatever seed"):
             run(make(repeats))
     fresh = run(make(lambda theta, seed: np.random.default_rng().normal(theta)))
-    assert "never used its seed" in fresh.warnings()[0]
+    assert "never used its seed" in str(fresh.warnings()[0])
     assert not run(make(lambda theta, seed: np.random.default_rng(seed).normal(theta))).warnings()
 
 

@@ -7,7 +7,8 @@ import pandas as pd
 import pytest
 
 from skqle import QuasiLikelihoodEstimator, SkqleWarning
-from skqle.simulation._calls._sizes import size_warnings, sizes_of, widened
+from skqle.simulation import size_warnings
+from skqle.simulation._calls import sizes_of, widened
 
 CONTAINERS = {
     "vector": np.zeros,

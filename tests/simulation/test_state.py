@@ -100,6 +100,23 @@ def test_state_that_cannot_be_sent_is_an_error_and_files_no_run(options, monkeyp
         SimLogLikMetamodel(random_state=0).fit_simulator(simulator, {"a": (-9, 9)}, n_jobs=2)
 
 
+def test_an_offset_does_not_hide_another_model(monkeypatch):
+    monkeypatch.setattr(np, "shift", 0.5, raising=False)
+    est = estimator(lambda t, rng: 1e7 + rng.normal(t + getattr(np, "shift", 0)), n_jobs=2)
+    with pytest.raises(SimulationError, match="workers run another model"):
+        est.fit(1e7)
+
+
+def test_workers_do_not_import_the_module_of_a_lambda(tmp_path, monkeypatch):
+    (tmp_path / "state_study.py").write_text(
+        "with open(__file__ + '.log', 'a') as log: print('imported', file=log)\n"
+        "simulator = lambda theta, rng: rng.normal(theta[0])"
+    )
+    monkeypatch.syspath_prepend(tmp_path)
+    runs(importlib.import_module("state_study").simulator, n_jobs=2)
+    assert (tmp_path / "state_study.py.log").read_text().split() == ["imported"]
+
+
 def test_a_simulator_that_no_seed_reproduces_may_use_workers():
     est = estimator(lambda theta, rng: np.random.default_rng().normal(theta[0]), n_jobs=2)
     assert any("could not be checked" in text for text in est.fit(1.0).results_.warnings)

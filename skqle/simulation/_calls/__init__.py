@@ -7,7 +7,7 @@ from ._parcel import N_FRESH_COPIES, Parcel, run_flagged
 from ._rows import split_rows
 from ._signature import seed_advice
 from ._simulator import Simulator
-from ._sizes import size_warnings, sizes_of, widened
+from ._sizes import Ranges, Sizes, sizes_of, widened
 from ._sources import Draws, constant_seeds
 from ._worker import Call, Job, Outcome, Row, SimulatorLike
 
@@ -22,9 +22,11 @@ __all__ = [
     "Outcome",
     "Parcel",
     "ProgramFailed",
+    "Ranges",
     "Row",
     "Simulator",
     "SimulatorLike",
+    "Sizes",
     "UnusableOutput",
     "as_caller",
     "as_vector",
@@ -35,7 +37,6 @@ __all__ = [
     "pair",
     "run_flagged",
     "seed_advice",
-    "size_warnings",
     "sizes_of",
     "split_rows",
     "widened",

@@ -7,7 +7,7 @@ import dis
 import sys
 import sysconfig
 from collections import deque
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from functools import lru_cache, partial
 from itertools import islice
@@ -19,20 +19,18 @@ MAX_ITEMS = 100  # of one container, so that it cannot crowd out the other parts
 SCALARS = (type(None), bool, int, float, complex, str, bytes, range)
 # Other libraries' objects, such as loggers and connections, hold nothing of the model.
 OPEN_LIBRARIES = ("types", "argparse", "scipy", "sklearn")
+STDLIB = sysconfig.get_path("stdlib")
 
 
-def parts(roots: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
-    """Each object within reach of the roots, with its path from them, the nearest first."""
-    queue, seen = deque(roots.items()), {}
-    for _ in range(MAX_PARTS):
-        if not queue:
-            return
-        path, part = queue.popleft()
-        yield path, part
-        if not isinstance(part, SCALARS) and id(part) not in seen:
+def parts(*roots: Any) -> Iterator[Any]:
+    """Each object within reach of the roots, once, the nearest first."""
+    queue, seen = deque(roots), {}
+    while queue and len(seen) < MAX_PARTS:
+        if not isinstance(part := queue.popleft(), SCALARS) and id(part) not in seen:
             seen[id(part)] = part  # kept alive, so that its id stays its own
+            yield part
             with suppress(Exception):  # an object that resists inspection must not stop a fit
-                queue.extend([(f"{path}.{k}", v) for k, v in _members(part, path in roots)])
+                queue.extend(_members(part, any(part is root for root in roots)))
 
 
 def is_users(definition: Any) -> bool:
@@ -47,7 +45,7 @@ def is_users(definition: Any) -> bool:
     package = name.partition(".")[0]
     if package == "skqle":
         return name.startswith("skqle.models")
-    if package in sys.stdlib_module_names and (not file or file.startswith(_stdlib())):
+    if package in sys.stdlib_module_names and (not file or file.startswith(STDLIB)):
         return False
     return name == "__main__" or not ("site-packages" in file or "dist-packages" in file)
 
@@ -78,53 +76,47 @@ def imported(function: FunctionType) -> list[str]:
     return names + [v.__name__ for v in captured(function).values() if isinstance(v, ModuleType)]
 
 
-def _members(part: Any, is_root: bool) -> Iterator[tuple[Any, Any]]:
+def _members(part: Any, is_root: bool) -> Iterable[Any]:
     if isinstance(part, FunctionType) and (is_root or is_users(part)):
-        yield from _function_members(part)
-    elif isinstance(part, MethodType):
-        yield from (("function", part.__func__), ("self", part.__self__))
-    elif isinstance(part, partial):
-        yield from (("func", part.func), ("args", part.args), *part.keywords.items())
-    elif isinstance(part, property):
-        yield "get", part.fget
-    elif isinstance(part, dict):
-        yield from ((k, v) for k, v in islice(part.items(), MAX_ITEMS) if isinstance(k, SCALARS))
-    elif isinstance(part, list | tuple | deque):
-        yield from enumerate(islice(part, MAX_ITEMS))
-    elif isinstance(part, type):
-        for base in filter(is_users, part.__mro__):
-            for name, value in vars(base).items():
-                if not name.startswith(("__", "_abc")) or name in ("__call__", "__init__"):
-                    yield name if base is part else f"{base.__name__}.{name}", value
-    elif not isinstance(part, ModuleType):
-        yield from _attributes(part, is_root)
+        return _function_members(part)
+    if isinstance(part, MethodType):
+        return part.__func__, part.__self__
+    if isinstance(part, partial):
+        return part.func, part.args, part.keywords
+    if isinstance(part, property):
+        return [part.fget]
+    if isinstance(part, dict | list | tuple | deque):
+        return islice(part.values() if isinstance(part, dict) else part, MAX_ITEMS)
+    if isinstance(part, type):
+        return _class_members(part, "__call__", "__init__")
+    return () if isinstance(part, ModuleType) else _attributes(part, is_root)
 
 
-def _function_members(function: FunctionType) -> Iterator[tuple[str, Any]]:
-    code = function.__code__
-    yield from zip(code.co_varnames[: code.co_argcount][::-1], (function.__defaults__ or ())[::-1])
-    yield from (function.__kwdefaults__ or {}).items()
-    attributes = _names(code, ("LOAD_ATTR", "LOAD_METHOD"))
-    pending, modules = list(captured(function).items()), set()
-    for name, value in pending:
+def _function_members(function: FunctionType) -> Iterator[Any]:
+    yield from (function.__defaults__, function.__kwdefaults__)
+    attributes = _names(function.__code__, ("LOAD_ATTR", "LOAD_METHOD"))
+    pending, modules = list(captured(function).values()), set()
+    for value in pending:
         if not isinstance(value, ModuleType):
-            yield name, value
+            yield value
         elif is_users(value) and value not in modules:
             modules.add(value)
-            pending += [(f"{name}.{a}", vars(value)[a]) for a in attributes if a in vars(value)]
+            pending += [vars(value)[name] for name in attributes if name in vars(value)]
 
 
-def _attributes(part: Any, is_root: bool) -> Iterator[tuple[str, Any]]:
-    kind, attributes = type(part), getattr(part, "__dict__", {})
+def _class_members(kind: type, *special: str) -> Iterator[Any]:
+    for base in filter(is_users, kind.__mro__):
+        yield from (v for k, v in vars(base).items() if k in special or not k.startswith("__"))
+
+
+def _attributes(part: Any, is_root: bool) -> Iterator[Any]:
+    kind = type(part)
     if is_users(kind) or is_root or kind.__module__.partition(".")[0] in OPEN_LIBRARIES:
-        yield "class", kind
-        yield from ((k, v) for k, v in attributes.items() if not k.startswith("__"))
-        slots = getattr(kind, "__slots__", ())
-        yield from ((k, getattr(part, k, None)) for k in slots if not k.startswith("__"))
-    if hasattr(part, "__wrapped__"):  # decorated, as by functools.cache or numba
-        yield "wrapped", part.__wrapped__
-    elif hasattr(part, "__self__"):
-        yield "self", part.__self__  # a compiled method, such as a generator's `normal`
+        yield from _class_members(kind, "__call__")  # its __init__ ran before the fit
+        yield from getattr(part, "__dict__", {}).values()
+        yield from (getattr(part, name, None) for name in getattr(kind, "__slots__", ()))
+    yield getattr(part, "__wrapped__", None)  # decorated, as by functools.cache or numba
+    yield getattr(part, "__self__", None)  # a compiled method, such as a generator's `normal`
 
 
 @lru_cache(maxsize=1024)
@@ -133,8 +125,3 @@ def _names(code: CodeType, opnames: tuple[str, ...]) -> list[str]:
     names = {i.argval for i in instructions(code) if i.opname in opnames}
     inner = (_names(const, opnames) for const in code.co_consts if isinstance(const, CodeType))
     return sorted(names.union(*inner))
-
-
-@lru_cache
-def _stdlib() -> str:
-    return sysconfig.get_path("stdlib")

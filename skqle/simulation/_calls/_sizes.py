@@ -9,7 +9,6 @@ import numpy as np
 Sizes = dict[str, int]  # by what is counted, such as "rows" or "rows in 'x'"
 Ranges = dict[str, list[int]]  # the least and the most of each
 
-TOLERANCE = 1.1  # this ratio of sizes changes a standard error by 5%
 MAX_FIELDS = 20  # a longer tuple or dict holds observations, not named parts
 MAX_DEPTH = 3
 
@@ -51,24 +50,6 @@ def widened(ranges: Ranges, sizes: Sizes) -> Ranges:
         if not low <= n <= high:
             ranges = ranges | {what: [min(low, n), max(high, n)]}
     return ranges
-
-
-def size_warnings(observed: Sizes, ranges: Ranges) -> list[str]:
-    """A warning if the observed data are larger or smaller than all simulated ones."""
-    shared = [what for what in observed if what in ranges]
-    for what in [what for what in shared if " in " in what] or shared:
-        n, (low, high) = observed[what], ranges[what]
-        # Sizes that vary by nature may well fall somewhat outside those seen so far.
-        slack = TOLERANCE * ((high + 1) / (low + 1)) ** 0.5
-        if not (low + 1) / slack <= n + 1 <= (high + 1) * slack:
-            simulated = f"{low:,}" if low == high else f"{low:,} to {high:,}"
-            return [
-                f"The size of the observed data, {n:,} {what}, is unlike that of the simulated "
-                f"data, {simulated}. The standard errors are those of the simulated size: make "
-                "the simulator return as much data as was observed, with the same cells "
-                "empty or masked."
-            ]
-    return []
 
 
 def _n_missing(data: Any) -> int:

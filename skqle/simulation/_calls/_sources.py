@@ -43,8 +43,8 @@ class Watch:
     """Notes the state of `rng`, of the global generators, and of those that functions hold."""
 
     def __init__(self, functions: Mapping[str, Any], rng: np.random.Generator) -> None:
-        held = {id(part): part for _, part in parts(functions) if isinstance(part, GENERATORS)}
-        usable = [g for g in held.values() if not isinstance(g, random.SystemRandom)]
+        held = [part for part in parts(*functions.values()) if isinstance(part, GENERATORS)]
+        usable = [g for g in held if not isinstance(g, random.SystemRandom)]
         self._generators = [rng, np.random, random, *usable]
         self._start = time.perf_counter()
         self._before = list(map(_state, self._generators))
@@ -87,10 +87,8 @@ def constant_seeds(simulator: Any) -> Iterator[str]:
 
     A generator made anew in each call leaves no state to watch, so only the code can show it.
     """
-    for path, function in parts({"simulator": simulator}):
-        # An object that the simulator holds was made once, before the fit.
-        has_run = ".class." in path and path.endswith("__init__")
-        if isinstance(function, FunctionType) and is_users(function) and not has_run:
+    for function in parts(simulator):
+        if isinstance(function, FunctionType) and is_users(function):
             yield from _seeding_calls(function)
 
 

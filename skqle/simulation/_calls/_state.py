@@ -33,7 +33,7 @@ _adopted: State = {}
 def module_state(functions: Mapping[str, Any]) -> State:
     """The pickled variables of the user's modules that the functions can reach."""
     state: State = {}
-    pending = [part for _, part in parts(functions)]
+    pending = list(parts(*functions.values()))
     while pending:
         for name in _homes(pending.pop()):
             module = sys.modules.get(name)
@@ -89,15 +89,20 @@ def _homes(value: Any) -> list[str]:
     """The names of the modules that a value may depend on."""
     if isinstance(value, ModuleType):
         return [value.__name__]
+    definitions: tuple[Any, ...]
     if isinstance(value, FunctionType):
-        return [value.__module__, *imported(value)]
-    return [kind.__module__ for kind in (value if isinstance(value, type) else type(value)).__mro__]
+        definitions, others = (value,), imported(value)
+    else:
+        definitions, others = (value if isinstance(value, type) else type(value)).__mro__, []
+    # A <lambda> or one among <locals> is pickled whole. Importing its module might start a fit.
+    return [d.__module__ for d in definitions if "<" not in d.__qualname__] + others
 
 
 def _is_source(module: ModuleType) -> bool:
-    """The script's own functions are pickled whole, with the variables that they read."""
+    """Not the script, nor a module registered with cloudpickle: their functions travel whole."""
+    whole = {"__main__", *cloudpickle.list_registry_pickle_by_value()}
     file = vars(module).get("__file__") or ""
-    return module.__name__ != "__main__" and file.endswith(".py") and is_users(module)
+    return module.__name__ not in whole and file.endswith(".py") and is_users(module)
 
 
 def _belongs_to_process(value: Any) -> bool:

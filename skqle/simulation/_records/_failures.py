@@ -7,6 +7,7 @@ from scipy import stats
 
 from ..._base.typing import Array
 from ..._numerics import ParameterSpace
+from ...exceptions import SimulatorWarning
 from ._log import SimulationLog, Status
 
 Mask = Callable[[Array], Array]
@@ -60,16 +61,19 @@ def _nowhere(points: Array) -> Array:
     return np.zeros(len(points), dtype=bool)
 
 
-def failure_warning(space: ParameterSpace, log: SimulationLog, near: Mask) -> list[str]:
+def failure_warning(
+    space: ParameterSpace, log: SimulationLog, near: Mask
+) -> list[SimulatorWarning]:
     """Of failures near the estimate. `near` marks such points of the unit cube."""
     if not log.count(Status.FAILED):
         return []
     status = log.status[near(space.to_unit(log.theta))]
     if not (n_failed := np.sum(status == Status.FAILED)):
         return []
-    return [
+    doubt = (
         f"{n_failed} of the {np.sum(status != Status.PLANNED)} simulations near the estimate "
         "failed and were skipped. If failure depends on the outcome, the estimates have a bias "
         "that the standard errors do not show. See failures_; if those parameters are invalid, "
         "say so with constraint."
-    ]
+    )
+    return [SimulatorWarning(doubt)]

@@ -8,6 +8,7 @@ from enum import Enum
 from typing import Any
 
 from ..._base.exceptions import warn
+from ...exceptions import SimulatorWarning
 from ._log import SimulationLog, Status
 
 AFRESH = "start afresh, with a new store and warm_start=False."
@@ -54,27 +55,29 @@ class Provenance:
             if log.count(Status.DONE) <= n_done:
                 log.note("fingerprint", earlier)
 
-    def warnings(self) -> list[str]:
+    def warnings(self) -> list[SimulatorWarning]:
         known = self._log.notes.get("fingerprint", {})
         # Where runs can be repeated, they tell more of the statistics than their source does.
         part = "program" if "simulator" in self._functions else "source of statistics"
         is_edited = part in self._digests and known.get(part) not in (None, [self._digests[part]])
         if self._verdict is Verdict.OTHER or len(known.get("model", [])) > 1:
-            return [
+            doubt = (
                 "The simulator or its statistics changed since some of the reused simulations were "
                 f"made: the same parameters and seed give other output. The fit is wrong; {AFRESH}"
-            ]
-        if is_edited:
-            return [
+            )
+        elif is_edited:
+            doubt = (
                 f"The {part} changed since some of the reused simulations were made. If that "
                 f"alters the output, the fit is wrong: {AFRESH}"
-            ]
-        if self._verdict is not Verdict.SAME:
-            return [
+            )
+        elif self._verdict is not Verdict.SAME:
+            doubt = (
                 f"The reused simulations could not be checked, since {self._verdict.value}. If "
                 f"they are of another model, the fit is wrong: {AFRESH}"
-            ]
-        return []
+            )
+        else:
+            return []
+        return [SimulatorWarning(doubt)]
 
 
 def fingerprint(functions: Mapping[str, Any]) -> dict[str, str]:

@@ -25,14 +25,10 @@ def packed(job: Job, fit: str | None, environment: dict[str, str] | None = None)
     try:
         return Parcel.of(job, fit, environment)
     except Exception as error:
-        raise unpicklable(repr(error)) from error
-
-
-def unpicklable(reason: str) -> SimulationError:
-    return SimulationError(
-        f"The simulator or its statistics cannot be pickled for the workers ({reason}). Create "
-        f"locks, open files and connections inside the function, or {STAY_HERE}. {KEPT}"
-    )
+        raise SimulationError(
+            f"The simulator or its statistics cannot be pickled for the workers ({error!r}). "
+            f"Create locks, open files and connections inside the function, or {STAY_HERE}. {KEPT}"
+        ) from error
 
 
 def unloadable(reason: str) -> SimulationError:

@@ -66,16 +66,12 @@ class Helper:
             )
         self._parcel, self._n_loads = b"", 0
         self._last_used = time.monotonic()
-        self._origin = _origin(environment)
-        self._token = ""
+        self._environment = environment
 
     def suits(self, guard: Guard) -> bool:
-        """Whether it is alive, far from ending by itself, and as a new helper would be."""
-        if self._token != guard.token and self._origin != _origin(guard.environment):
-            return False
-        self._token = guard.token
+        """Whether it is alive, far from ending by itself, and has the same limits on threads."""
         is_recent = time.monotonic() - self._last_used < _helper.IDLE_SECONDS / 2
-        return is_recent and self.keeper.poll() is None
+        return is_recent and self._environment == guard.environment and self.keeper.poll() is None
 
     def load(self, parcel: bytes) -> None:
         """Start-up and imports happen here, off the clock."""
@@ -176,11 +172,6 @@ def no_helpers_after() -> Iterator[None]:
         yield
     finally:
         dismiss_helpers()
-
-
-def _origin(environment: dict[str, str]) -> tuple[Any, ...]:
-    """What a new helper inherits."""
-    return os.getcwd(), list(sys.path), os.environ | environment
 
 
 def _manner(code: int) -> str:
