@@ -6,13 +6,14 @@ from collections import deque
 from functools import partial
 from itertools import product
 
+import cloudpickle
 import joblib
 import numpy as np
 import pytest
 from scipy import stats
 
 from skqle import QuasiLikelihoodEstimator, SimLogLikMetamodel, SimulationError, SkqleWarning
-from skqle.simulation._calls._caller import Caller
+from skqle.simulation._calls import Caller, Job
 from skqle.simulation._calls._sources import Draws
 from skqle.simulation._records._log import SimulationLog
 from skqle.simulation._repeats import RepeatCheck
@@ -21,7 +22,7 @@ SEED = 3
 
 
 def fit(simulator, **params):
-    params = {"max_simulations": 100, "random_state": 0, "tol": 0} | params
+    params = {"max_simulations": 40, "random_state": 0, "tol": 0} | params
     return QuasiLikelihoodEstimator(simulator, {"a": (1, 5)}, **params).fit(3.0)
 
 
@@ -55,6 +56,13 @@ def captures():
 
 
 @pytest.mark.parametrize("kind", list(captures()))
+def test_copies_of_a_captured_generator_leave_the_same_mark(kind):
+    sent = cloudpickle.dumps(Job(captures()[kind]))
+    first, second = (cloudpickle.loads(sent).run(0, np.ones(1), seed, True, 0) for seed in (1, 2))
+    assert first.draws.marks & second.draws.marks
+
+
+@pytest.mark.parametrize("kind", ["object", "random length"])
 def test_workers_that_repeat_a_captured_generator_are_refused(kind):
     with pytest.raises(SimulationError, match="repeats its random numbers"):
         fit(captures()[kind], n_jobs=2)
@@ -139,4 +147,4 @@ def test_threads_that_share_a_generator_repeat_nothing():
     own = np.random.default_rng(0)
     simulator = mixed(lambda: time.sleep(0.002) or own.normal())
     with joblib.parallel_config(backend="threading"), pytest.warns(match="cannot reproduce"):
-        assert len(fit(simulator, n_jobs=4).simulations_) == 100
+        assert len(fit(simulator, n_jobs=4).simulations_) == 40

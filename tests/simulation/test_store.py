@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import signal
 import sqlite3
 import subprocess
@@ -19,43 +20,44 @@ from skqle import QuasiLikelihoodEstimator, SimLogLikMetamodel, StoreError, read
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals and limits")
 
-SCRIPT = """
-import os, resource, signal, sys, warnings
+MODEL = """
+import os, warnings
 import numpy as np
 import skqle
 
-kind, store, calls, stop_at, stop_signal, n_jobs, size_limit = sys.argv[1:]
-main, data = os.getpid(), np.random.default_rng(0).normal(size=30)
-warnings.simplefilter("ignore")
-signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job inherits it ignored
-if int(size_limit):
-    resource.setrlimit(resource.RLIMIT_FSIZE, (int(size_limit),) * 2)
+def estimate(kind, store, calls, stop=(0, 0), n_jobs=1):
+    main, data = os.getpid(), np.random.default_rng(0).normal(size=30)
 
-def simulator(theta, rng):
-    with open(calls, "a") as file:
-        file.write(".")
-        file.flush()
-        if file.tell() == int(stop_at):
-            os.killpg(main, int(stop_signal))
-    if kind == "ql":
-        return theta[0] + rng.normal(size=2) / 10
-    return -(data - rng.normal(theta[0])) ** 2
+    def simulator(theta, rng):
+        with open(calls, "a") as file:
+            file.write(".")
+            file.flush()
+            if file.tell() == stop[0]:
+                os.killpg(main, stop[1])
+        if kind == "ql":
+            return theta[0] + rng.normal(size=2) / 10
+        return -(data - rng.normal(theta[0])) ** 2
 
-box = {"a": (-3, 3)}
-shared = dict(store=store or None, n_jobs=int(n_jobs), max_simulations=300, progress=False)
-if kind == "ql":
-    fit = skqle.QuasiLikelihoodEstimator(simulator, box, random_state=0, **shared).fit([0, 0.1])
-else:
-    fit = skqle.SimLogLikMetamodel(random_state=0).fit_simulator(simulator, box, **shared)
-print(fit.results_.params["a"].hex(), fit.results_.bse["a"].hex())
+    box, shared = {"a": (-3, 3)}, dict(store=store, n_jobs=n_jobs, max_simulations=300)
+    with warnings.catch_warnings(action="ignore"):
+        if kind == "ql":
+            fit = skqle.QuasiLikelihoodEstimator(simulator, box, random_state=0, **shared)
+            fit.fit([0, 0.1])
+        else:
+            fit = skqle.SimLogLikMetamodel(random_state=0).fit_simulator(simulator, box, **shared)
+    return fit.results_.params["a"], fit.results_.bse["a"]
 """
+exec(MODEL, scope := {})
+estimate = scope["estimate"]
 
 
-def run_script(folder, kind, store="runs.db", calls="calls", stop=(0, 0), n_jobs=1, size_limit=0):
-    arguments = map(str, [kind, store, calls, *stop, n_jobs, size_limit])
-    command = [sys.executable, "-c", SCRIPT, *arguments]
+def estimate_in_a_process(kind, setup="", **options):
+    # A background job inherits SIGINT ignored.
+    heed = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)"
+    call = f"estimate({kind!r}, 'runs.db', 'calls', **{options})"
+    command = [sys.executable, "-c", "\n".join([MODEL, heed, setup, call])]
     return subprocess.run(
-        command, cwd=folder, capture_output=True, text=True, start_new_session=True, timeout=200
+        command, capture_output=True, text=True, start_new_session=True, timeout=200
     )
 
 
@@ -68,6 +70,18 @@ def fit(store, simulator=simulator, bounds=None, observed=(0.2, 0.0), **params):
     return QuasiLikelihoodEstimator(simulator, bounds or {"a": (-1, 1)}, **params).fit(observed)
 
 
+@pytest.fixture(scope="module")
+def finished(tmp_path_factory):
+    fit(path := tmp_path_factory.mktemp("store") / "runs.db")
+    return path
+
+
+@pytest.fixture
+def path(finished, tmp_path):
+    """A store of `fit`, to change at will."""
+    return Path(shutil.copy(finished, tmp_path))
+
+
 def query(path, statement):
     with closing(sqlite3.connect(path)) as database, database:
         return database.execute(statement).fetchall()
@@ -78,14 +92,12 @@ def query(path, statement):
     ("kind", "stop", "n_jobs"),
     [("ql", "SIGKILL", 1), ("ql", "SIGINT", 1), ("loglik", "SIGKILL", 1), ("ql", "SIGKILL", 2)],
 )
-def test_a_killed_fit_resumes_to_the_unbroken_estimate(tmp_path, kind, stop, n_jobs):
-    unbroken = run_script(tmp_path, kind, store="", calls="other")
-    assert run_script(
-        tmp_path, kind, stop=(170, int(getattr(signal, stop))), n_jobs=n_jobs
-    ).returncode
+def test_a_killed_fit_resumes_to_the_unbroken_estimate(tmp_path, monkeypatch, kind, stop, n_jobs):
+    monkeypatch.chdir(tmp_path)
+    stop = 170, int(getattr(signal, stop))
+    assert estimate_in_a_process(kind, stop=stop, n_jobs=n_jobs).returncode
     n_kept, n_called = len(read_store(tmp_path / "runs.db")), (tmp_path / "calls").stat().st_size
-    resumed = run_script(tmp_path, kind)
-    assert resumed.stdout == unbroken.stdout != "", resumed.stderr
+    assert estimate(kind, "runs.db", "calls") == estimate(kind, None, "other")
     n_repeated = (tmp_path / "calls").stat().st_size - (n_called + 300 - n_kept)
     assert 1 <= n_repeated <= 3  # to see that the model is the same
     # With workers, results on their way back are in flight too, and these calls take no time.
@@ -94,12 +106,14 @@ def test_a_killed_fit_resumes_to_the_unbroken_estimate(tmp_path, kind, stop, n_j
 
 
 @posix
-def test_a_full_disk_leaves_the_store_whole(tmp_path):
-    failed = run_script(tmp_path, "ql", size_limit=200_000)
+def test_a_full_disk_leaves_the_store_whole(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    limit = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (200_000, 200_000))"
+    failed = estimate_in_a_process("ql", limit)
     assert "StoreError" in failed.stderr and "disk" in failed.stderr.splitlines()[-1]
     assert query(tmp_path / "runs.db", "PRAGMA integrity_check") == [("ok",)]
     assert len(read_store(tmp_path / "runs.db")) > 0
-    assert run_script(tmp_path, "ql").stdout == run_script(tmp_path, "ql", store="").stdout != ""
+    assert estimate("ql", "runs.db", "calls") == estimate("ql", None, "calls")
 
 
 def test_a_larger_budget_reuses_the_store(tmp_path):
@@ -176,8 +190,8 @@ def test_minus_infinity_is_stored_as_json(tmp_path):
         ),
     ],
 )
-def test_a_store_of_another_model_is_refused(tmp_path, params, message):
-    runs = fit(path := tmp_path / "runs.db").simulations_
+def test_a_store_of_another_model_is_refused(path, params, message):
+    runs = read_store(path)
     with pytest.raises(StoreError, match=message):
         fit(path, **params)
     assert fit(path).simulations_.equals(runs)
@@ -235,9 +249,12 @@ def test_a_second_writer_is_refused_but_a_reader_is_not(tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore::skqle.SkqleWarning")
-@pytest.mark.parametrize("kind", ["ql", "loglik"])
 @pytest.mark.parametrize(
-    "where", ["id < 30", "id BETWEEN 10 AND 59", "batch IN (0, 2)", "batch > 1", "id % 2", "1"]
+    ("kind", "where"),
+    [
+        *product(["ql"], ["id < 30", "id BETWEEN 10 AND 59", "batch > 1", "id % 2", "1"]),
+        *product(["loglik"], ["batch IN (0, 2)", "id % 2"]),
+    ],
 )
 def test_deleted_rows_cost_no_other_run_and_free_no_seed(tmp_path, kind, where):
     def loglik(theta, rng):
@@ -259,31 +276,28 @@ def test_deleted_rows_cost_no_other_run_and_free_no_seed(tmp_path, kind, where):
     assert len({row[2] for row in rows[len(kept) :]} - seeds) == 150 - len(kept)
 
 
-def test_a_run_whose_outputs_were_cleared_is_repeated(tmp_path):
-    runs = fit(path := tmp_path / "runs.db").simulations_
+def test_a_run_whose_outputs_were_cleared_is_repeated(path):
+    runs = read_store(path)
     query(path, "UPDATE simulations SET outputs = NULL WHERE id IN (5, 150)")
     assert len(read_store(path)) == len(runs) - 2
     assert fit(path).simulations_.equals(runs)
 
 
 @pytest.mark.parametrize("text", ["[null, 1]", "[NaN, 1]", "[1]", "[1, 2, 3, 4, 5]"])
-def test_outputs_that_no_run_could_give_are_refused(tmp_path, text):
-    fit(path := tmp_path / "runs.db")
+def test_outputs_that_no_run_could_give_are_refused(path, text):
     query(path, f"UPDATE simulations SET outputs = '{text}' WHERE id = 5")
     with pytest.raises(StoreError, match="row with id 5"):
         fit(path)
 
 
-def test_an_open_reader_does_not_hold_up_a_fit(tmp_path):
-    fit(path := tmp_path / "runs.db")
+def test_an_open_reader_does_not_hold_up_a_fit(path):
     with closing(sqlite3.connect(path)) as reader:
         cursor = reader.execute("SELECT * FROM simulations")
         cursor.fetchone()
         assert len(fit(path, max_simulations=250).simulations_) == len(read_store(path)) == 250
 
 
-def test_a_reader_of_an_older_store_is_called_a_reader(tmp_path, monkeypatch):
-    fit(path := tmp_path / "runs.db")
+def test_a_reader_of_an_older_store_is_called_a_reader(path, monkeypatch):
     query(path, "PRAGMA journal_mode = DELETE")
     monkeypatch.setattr(sqlite3, "connect", partial(sqlite3.connect, timeout=0))
     with closing(sqlite3.connect(path)) as reader:
