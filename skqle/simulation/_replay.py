@@ -180,7 +180,8 @@ def _agree(known: Outcome, repeated: Outcome, repeat: Callable[[int], Outcome]) 
 
 def _values_like(run: Outcome, like: Outcome) -> Array:
     """In the order of `like`; NaN if the run failed, or has other outputs."""
-    shape = np.shape(like.values)
+    assert like.values is not None
+    shape = like.values.shape
     with suppress(ValueError):
         if run.values is not None:
             values = Aligner().align(run.values, run.names, like.names)[0]

@@ -24,7 +24,8 @@ STDLIB = sysconfig.get_path("stdlib")
 
 def parts(*roots: Any) -> Iterator[Any]:
     """Each object within reach of the roots, once, the nearest first."""
-    queue, seen = deque(roots), {}
+    queue = deque(roots)
+    seen: dict[int, Any] = {}
     while queue and len(seen) < MAX_PARTS:
         if not isinstance(part := queue.popleft(), SCALARS) and id(part) not in seen:
             seen[id(part)] = part  # kept alive, so that its id stays its own
