@@ -11,13 +11,14 @@ and `invert` turns it into confidence sets.
 
 from ._held import along_ridge, restricted, solve_free
 from ._inversion import Profile, invert
-from ._newton import FIRST_DAMPING, Quadratic, Solution, bounded_step, newton, open_step
+from ._newton import FIRST_DAMPING, MOST_STEPS, Quadratic, Solution, bounded_step, newton, open_step
 from ._projection import Allows, last_allowed, move_inside, nearest_allowed
 from ._space import ParameterSpace, logged, logged_covariance, unlogged
 from ._whole import nearest_whole
 
 __all__ = [
     "FIRST_DAMPING",
+    "MOST_STEPS",
     "Allows",
     "ParameterSpace",
     "Profile",

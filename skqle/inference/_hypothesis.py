@@ -7,8 +7,10 @@ import numpy as np
 from scipy import stats
 
 from .._base.checks import check_alpha
+from .._base.exceptions import warn
 from .._base.linalg import mahalanobis
 from .._base.typing import Array
+from ..exceptions import InputWarning
 
 DegreesOfFreedom = float | tuple[float, float] | None
 
@@ -36,7 +38,10 @@ class HypothesisTest:
     note: str = ""
 
     def reject(self, alpha: float = 0.05) -> bool:
-        """Whether the test rejects at level `alpha`."""
+        """Whether the test rejects at level `alpha`. Without a p-value it does not, and warns."""
+        if np.isnan(self.pvalue):
+            text = f"{self.method} has no p-value, so False does not mean that it passed."
+            warn(InputWarning(f"{text} {self.note}".rstrip()))
         return bool(self.pvalue <= check_alpha(alpha))
 
     def __repr__(self) -> str:

@@ -10,11 +10,11 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.optimize.elementwise import find_root
 from scipy.stats import qmc
 
 from .._base.linalg import apply
 from .._base.typing import Array, Interval
+from .._numerics import invert, restricted
 from ._descent import ROUGH_STEP, STEP, constrained_descent, gradients
 from ._quantities import Quantities
 
@@ -80,13 +80,14 @@ class Projection:
         if not len(pairs):
             return pairs
 
-        def excess(heights: Array) -> Array:
+        def excess(heights: Array, _: Array) -> Array:
             found, possible = self._smallest(heights[:, None])
-            return np.tanh(np.where(possible, np.sqrt(found), np.inf) - np.sqrt(critical))
+            return np.where(possible, np.sqrt(found), np.inf) - np.sqrt(critical)
 
-        bracket = np.sort([pairs.ravel(), pairs.mean(axis=1).repeat(2)], axis=0)
-        ends = find_root(excess, tuple(bracket), tolerances={"xatol": SETTLED}).x
-        return np.where(np.isnan(ends), pairs.ravel(), ends).reshape(-1, 2)
+        # Each side of a gap is a line from its accepted height to the middle.
+        middles, known = pairs.mean(axis=1).repeat(2), (pairs.ravel(), -np.sqrt(critical))
+        sides = invert(excess, list(middles[:, None]), 0.1, estimates=known, tolerance=1e-3)
+        return np.array([(low[0][1], high[0][0]) for low, high in zip(sides[::2], sides[1::2])])
 
     def _smallest(self, goals: Array) -> tuple[Array, Array]:
         """Searches start at the estimate, and at the seeds that look best."""
@@ -148,10 +149,9 @@ class Projection:
         slopes, misses, pulls = (
             np.nan_to_num(x, posinf=0, neginf=0) for x in (slopes, misses, pulls)
         )
-        stuck, identity = np.zeros(points.shape, dtype=bool), np.eye(points.shape[1])
+        stuck = np.zeros(points.shape, dtype=bool)
         for _ in range(len(self.inputs) + 1):
-            moving = ~stuck[:, :, None] & ~stuck[:, None, :]
-            spread = np.linalg.inv(np.where(moving, self._precision, identity)) * moving
+            spread = np.linalg.inv(restricted(self._precision, ~stuck)) * ~stuck[:, None]
             free = -apply(spread, pulls)
             lever = spread @ slopes.mT @ np.linalg.pinv(slopes @ spread @ slopes.mT, 1e-10)
             steps = free - apply(lever, misses + apply(slopes, free))

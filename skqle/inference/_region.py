@@ -9,8 +9,9 @@ import pandas as pd
 
 from .._base.checks import quoted
 from .._base.typing import Array
+from .._numerics import logged, unlogged
 from ._hypothesis import Tests
-from ._plot import get_axes, plain
+from ._plot import follow_scales, get_axes, plain
 
 N_WIDENINGS = 4  # of a plot that cuts the region off; an unbounded one is cut off in the end
 UNRESOLVED = "not resolved by the simulations"
@@ -25,6 +26,8 @@ class Source(Protocol):
 
     @property
     def _bounds(self) -> Array: ...
+    @property
+    def _log(self) -> Array: ...
     def _locate(self, names: Sequence[str]) -> list[int]: ...
     def _read_points(self, data: Any, names: list[str], what: str) -> Array: ...
     def _test_points(self, index: list[int], points: Array) -> Tests: ...
@@ -76,6 +79,7 @@ class ConfidenceRegion:
         if len(names) > 2:
             raise ValueError(f"A plot shows one or two parameters; got {quoted(names)}.")
         region, ax = replace(self, names=names), get_axes(ax)
+        follow_scales(ax, self._results._log[index])
         (region._plot_pvalues if len(names) == 1 else region._plot_contour)(ax)
         ax.set_xlabel(plain(names[0]))
         ax.set_title(region._title())
@@ -100,7 +104,10 @@ class ConfidenceRegion:
 
     def _evaluate(self, limits: Array, size: int) -> tuple[Array, Array]:
         """A grid with an axis per parameter, and `_pvalues` on it."""
-        lines = [np.linspace(low, high, size) for low, high in limits]
+        log = self._results._log[self._index]
+        lines = [
+            (np.geomspace if own else np.linspace)(*ends, size) for ends, own in zip(limits, log)
+        ]
         grid = np.array(np.meshgrid(*lines, indexing="ij"))
         return grid, self._pvalues(grid.reshape(len(grid), -1).T).reshape(3, *grid.shape[1:])
 
@@ -108,13 +115,18 @@ class ConfidenceRegion:
         """A (low, high) per parameter, moved out until the region is inside or meets a bound."""
         bounds = self._results._bounds[self._index]
         limits = self._results._plot_limits(self.alpha, **self._options)[self._index]
+        log, centre = self._results._log[self._index, None], self._results.params[self.names]
+        # A margin in the user's units may pass zero, which a log scale cannot show.
+        mirrored = centre.to_numpy()[:, None] ** 2 / np.where(log, limits[:, 1:], 1)
+        limits = np.where(log & (limits <= 0), mirrored, limits)
         for _ in range(N_WIDENINGS if self.bounded else 0):
             limits = np.clip(limits, *bounds.T[..., None])
             inside = self._evaluate(limits, 21)[1][1] > self.alpha
             cut = [[inside.take(end, axis).any() for end in (0, -1)] for axis in range(inside.ndim)]
             if not (cut & (limits != bounds)).any():
                 break
-            limits = limits + np.array(cut) * np.diff(limits) * [-0.3, 0.3]
+            ends = logged(limits, log)
+            limits = unlogged(ends + np.array(cut) * np.diff(ends) * [-0.3, 0.3], log)
         return np.clip(limits, *bounds.T[..., None])
 
     def _plot_pvalues(self, ax: Any) -> None:

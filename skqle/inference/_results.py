@@ -8,13 +8,16 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from .._base.checks import check_alpha, quoted
+from .._base.checks import check_alpha, check_option, quoted
 from .._base.exceptions import SkqleWarning, ranked, warn
 from .._base.input import labels, read, read_free
 from .._base.labels import respell
 from .._base.typing import Array, Interval
+from .._numerics import logged, unlogged
+from ..exceptions import IdentificationWarning, InputWarning
 from ._derivation import Derivation
 from ._hypothesis import HypothesisTest, Tests, describe_doubt, wald_tests
+from ._progress import counted
 from ._region import ConfidenceRegion
 from ._sets import reaching, whole_pieces
 from ._summary import Summary, format_number, format_row
@@ -24,7 +27,8 @@ class Results:
     """Estimates with their covariance, and the inference that follows from them.
 
     Inference is by the Wald test. A subclass with a better test overrides `_test_points` and
-    `_pieces`; intervals, regions and the summary follow.
+    `_pieces`; intervals, regions and the summary follow. Each of those takes `method`, the name
+    of a test that the estimator offers. None stands for the one that it recommends.
 
     Attributes
     ----------
@@ -36,6 +40,7 @@ class Results:
 
     _title = "Results"
     _option_names: tuple[str, ...] = ()  # the keywords that choose among a subclass's tests
+    _progress = False  # whether long calls show a bar
 
     def __init__(
         self,
@@ -76,28 +81,32 @@ class Results:
         cov = pd.DataFrame(self._cov, index=self._names, columns=self._names, copy=True)
         return cov.reindex(index=self._all_names, columns=self._all_names, fill_value=0.0)
 
-    def conf_set(self, alpha: float = 0.05, **options: Any) -> pd.DataFrame:
+    def conf_set(
+        self, alpha: float = 0.05, *, method: str | None = None, **options: Any
+    ) -> pd.DataFrame:
         """Each parameter's confidence set, with a row (lower, upper) for each of its pieces."""
-        self._check_options("conf_set", options)
+        options = self._read_options("conf_set", method, options)
         sets = self._by_name(self._sets(check_alpha(alpha), **options))
         index = [name for name, pieces in sets.items() for _ in pieces]
         rows = [piece for pieces in sets.values() for piece in pieces]
         return pd.DataFrame(rows, index=index, columns=["lower", "upper"])
 
-    def conf_int(self, alpha: float = 0.05, **options: Any) -> pd.DataFrame:
+    def conf_int(
+        self, alpha: float = 0.05, *, method: str | None = None, **options: Any
+    ) -> pd.DataFrame:
         """Confidence intervals, in the columns lower and upper.
 
         A set in several pieces gives a warning and the interval that spans them; `conf_set`
         lists the pieces. An unbounded side is infinite.
         """
-        self._check_options("conf_int", options)
+        options = self._read_options("conf_int", method, options)
         sets = self._sets(check_alpha(alpha), **options)
-        warn(*self._describe_split_sets(sets))
+        warn(*map(IdentificationWarning, self._describe_split_sets(sets)))
         return self._hulls(sets)
 
-    def test(self, null: Any, **options: Any) -> HypothesisTest:
+    def test(self, null: Any, *, method: str | None = None, **options: Any) -> HypothesisTest:
         """Test that the parameters equal `null`. A dict or Series may name only some of them."""
-        self._check_options("test", options)
+        options = self._read_options("test", method, options)
         null = read(null, "null")
         given = respell(labels(null, self._names) or self._names, self._all_names)
         names = [name for name in given if name not in self._fixed]
@@ -109,22 +118,29 @@ class Results:
         return HypothesisTest(statistic, pvalue, tests.df, tests.method, describe_doubt(tests))
 
     def confidence_region(
-        self, alpha: float = 0.05, *, params: Sequence[str] | None = None, **options: Any
+        self,
+        alpha: float = 0.05,
+        *,
+        params: Sequence[str] | None = None,
+        method: str | None = None,
+        **options: Any,
     ) -> ConfidenceRegion:
         """The values that `test` does not reject, for all parameters or those in `params`."""
-        self._check_options("confidence_region", options)
+        options = self._read_options("confidence_region", method, options)
         index = self._locate(self._names if params is None else params)
         self._test_points(index, self._params[None, index], **options)  # checks their values
         return ConfidenceRegion([self._names[i] for i in index], check_alpha(alpha), self, options)
 
-    def to_frame(self, alpha: float = 0.05, **options: Any) -> pd.DataFrame:
+    def to_frame(
+        self, alpha: float = 0.05, *, method: str | None = None, **options: Any
+    ) -> pd.DataFrame:
         """The summary's table, unrounded."""
-        self._check_options("to_frame", options)
+        options = self._read_options("to_frame", method, options)
         return self._frame(self._sets(check_alpha(alpha), **options), **options)
 
-    def summary(self, alpha: float = 0.05, **options: Any) -> Summary:
+    def summary(self, alpha: float = 0.05, *, method: str | None = None, **options: Any) -> Summary:
         """A table of the estimates, with the fit's facts and warnings."""
-        self._check_options("summary", options)
+        options = self._read_options("summary", method, options)
         sets = self._sets(check_alpha(alpha), **options)
         letter = "z" if np.isinf(self._df_resid) else "t"
         header = ["coef", "std err", letter, f"P>|{letter}|"]
@@ -165,14 +181,21 @@ class Results:
         self._warnings = ranked([*self._warnings, *found])
         self.warnings = [str(warning) for warning in self._warnings]
 
-    def _check_options(self, method: str, options: Mapping[str, Any]) -> None:
-        if unknown := [name for name in options if name not in self._option_names]:
-            named = inspect.signature(getattr(self, method)).parameters
-            valid = [name for name in named if name != "options"] + list(self._option_names)
+    def _read_options(self, call: str, method: str | None, given: dict[str, Any]) -> dict[str, Any]:
+        """The keywords for `_test_points` and `_pieces`."""
+        if unknown := [name for name in given if name not in self._option_names]:
+            named = inspect.signature(getattr(self, call)).parameters
+            valid = [
+                name for name in dict.fromkeys([*named, *self._option_names]) if name != "options"
+            ]
             raise TypeError(
-                f"{method}() got an unexpected keyword argument {quoted(unknown)}. It takes "
+                f"{call}() got an unexpected keyword argument {quoted(unknown)}. It takes "
                 f"{quoted(valid)}."
             )
+        if method is not None and "method" in self._option_names:
+            return given | {"method": method}
+        check_option("method", "wald" if method is None else method, ["wald"])
+        return given
 
     def _facts(self) -> Mapping[str, str]:
         """Labels and values for the head of the summary."""
@@ -218,10 +241,11 @@ class Results:
 
     def _plot_limits(self, alpha: float, **options: Any) -> Array:
         """A (low, high) per parameter that holds a region with a margin."""
-        hulls = self._ends(alpha, **options)
-        centre = self._params[:, None]
-        fallback = centre + np.outer(np.nan_to_num(self._bse, posinf=1.0), [-8, 8])
-        return np.where(np.isfinite(hulls), centre + 1.7 * (hulls - centre), fallback)
+        log, ends = self._log[:, None], self._ends(alpha, **options)
+        hulls, centre = logged(ends, log), logged(self._params[:, None], log)
+        errors = self._bse / np.where(self._log, self._params, 1)
+        fallback = np.outer(np.nan_to_num(errors, posinf=1.0), [-8, 8])
+        return unlogged(centre + np.where(np.isfinite(ends), 1.7 * (hulls - centre), fallback), log)
 
     @property
     def _bounds(self) -> Array:
@@ -305,15 +329,16 @@ class DerivedResults(Results):
     def __init__(self, source: Results, function: Callable[[pd.Series], Any]) -> None:
         self._source, self._derivation = source, Derivation(source, function)
         self._title = f"Derived from {source._title}"
-        self._option_names = source._option_names
+        self._option_names, self._progress = source._option_names, source._progress
         quantities = self._derivation.quantities
         values = pd.Series(quantities.values, quantities.names)
         varies = np.diag(quantities.covariance) > 0
         self._outputs = np.flatnonzero(varies).tolist()
         cov = quantities.covariance[np.ix_(varies, varies)]
-        warnings: list[SkqleWarning | str] = list(source._warnings)
+        warnings = list(source._warnings)
         if unknown := values.index[np.isinf(np.diag(quantities.covariance))].tolist():
-            warnings.append(f"{quoted(unknown)} rests on a parameter that the fit left unknown.")
+            text = f"{quoted(unknown)} rests on a parameter that the fit left unknown."
+            warnings.append(IdentificationWarning(text))
         fixed = values[~varies].to_dict()
         estimates = quantities.values[varies]
         super().__init__(quantities.names, estimates, cov, warnings, source._df_resid, fixed)
@@ -330,11 +355,14 @@ class DerivedResults(Results):
     def _pieces(self, alpha: float, **options: Any) -> list[list[Interval]]:
         if options.get("method") == "wald":
             return super()._pieces(alpha)
-        found = [self._derivation.confidence_set(i, alpha, **options) for i in self._outputs]
+        outputs = counted(self._outputs, "Intervals", self._progress)
+        found = [self._derivation.confidence_set(i, alpha, **options) for i in outputs]
         if partial := [name for name, (_, undefined) in zip(self._names, found) if undefined]:
             warn(
-                f"{quoted(partial)} is undefined at some parameters that the data allow. Its "
-                "confidence set is for the others."
+                InputWarning(
+                    f"{quoted(partial)} is undefined at some parameters that the data allow. Its "
+                    "confidence set is for the others."
+                )
             )
         return [pieces for pieces, _ in found]
 

@@ -13,6 +13,7 @@ from .._base.checks import check_count, check_draws, quoted
 from .._base.exceptions import StoreError, keeps_warnings, warn
 from .._base.input import as_rows, private_copy
 from .._base.typing import Array, Seed
+from ..exceptions import ConvergenceWarning, InputWarning
 from ..simulation import (
     Job,
     ParameterSpace,
@@ -233,7 +234,7 @@ class QuasiLikelihoodEstimator(SimulatingMixin, BaseEstimator):
         warnings += fit.failure_warnings() + fit.prior_warnings()
         self._fit = fit
         self.results_ = QuasiLikelihoodResults(
-            fit, rerun, Observed(private_copy(observed), statistics), warnings
+            fit, rerun, Observed(private_copy(observed), statistics), warnings, self.progress
         )
         warn(*self.results_._warnings)
         return self
@@ -248,9 +249,12 @@ class QuasiLikelihoodEstimator(SimulatingMixin, BaseEstimator):
         points, resolved = estimate_rows(self._fit, self.results_._atlas, statistics)
         if not resolved.all():
             warn(
-                f"The surrogate cannot resolve {np.sum(~resolved)} of {len(resolved)} rows "
-                f"({quoted(np.flatnonzero(~resolved))}): they lead to a bound or the constraint, "
-                "fit poorly, or lie far from the simulations. Fit each of those on its own."
+                ConvergenceWarning(
+                    f"The surrogate cannot resolve {np.sum(~resolved)} of {len(resolved)} rows "
+                    f"({quoted(np.flatnonzero(~resolved))}): they lead to a bound or the "
+                    "constraint, fit poorly, or lie far from the simulations. Fit each of those on "
+                    "its own."
+                )
             )
         return self._fit.space.rounded(self._fit.space.from_unit(points))
 
@@ -260,14 +264,25 @@ class QuasiLikelihoodEstimator(SimulatingMixin, BaseEstimator):
         fit, atlas = self._fit, self.results_._atlas
         points = fit.space.to_unit(fit.space.read(theta, "theta"))
         if (np.abs(points - 0.5) > 0.5 + 1e-9).any():
-            warn("theta lies outside the bounds, where the statistics are extrapolated.")
+            warn(
+                InputWarning(
+                    "theta lies outside the bounds, where the statistics are extrapolated."
+                )
+            )
         elif not fit.space.allows_unit(points).all():
-            warn("theta breaks the constraint, so the statistics there are extrapolated.")
+            warn(
+                InputWarning(
+                    "theta breaks the constraint, so the statistics there are extrapolated."
+                )
+            )
         mean, resolved = expected_statistics(atlas, points, len(fit.names))
         if not resolved.all():
             warn(
-                f"At {np.sum(~resolved)} of {len(points)} points the simulations are too sparse: "
-                "the expected statistics there are less precise than a single simulation."
+                ConvergenceWarning(
+                    f"At {np.sum(~resolved)} of {len(points)} points the simulations are too "
+                    "sparse: the expected statistics there are less precise than a single "
+                    "simulation."
+                )
             )
         expected = fit.standardiser.restore(mean)
         return expected[0] if len(expected) == 1 and np.ndim(theta) < 2 else expected

@@ -15,6 +15,7 @@ from .._base.columns import in_row_order
 from .._base.exceptions import SimulationError, keeps_warnings, warn
 from .._base.input import labels, private_copy
 from .._base.typing import Array, Seed
+from ..exceptions import MisfitWarning, SimulatorWarning
 from ..simulation import Caller, ParameterSpace, as_caller, run_in_turn
 from ..summaries import Conditioned, Joined, Regression
 from ._covariates import Form, read_response
@@ -227,10 +228,12 @@ progress, prior, integer, constraint
             budget -= n_calls
             if automatic.mean_only:
                 warn(
-                    f"Poor fit: the simulator's counts are Poisson, but y varies {ratio:.1f} times "
-                    "as much. Only the mean is fitted, and the standard errors and intervals are "
-                    "too small. Add noise to the simulator's rates, or take the errors from "
-                    "results_.get_robustcov_results()."
+                    MisfitWarning(
+                        f"Poor fit: the simulator's counts are Poisson, but y varies {ratio:.1f} "
+                        "times as much. Only the mean is fitted, and the standard errors and "
+                        "intervals are too small. Add noise to the simulator's rates, or take the "
+                        "errors from results_.get_robustcov_results()."
+                    )
                 )
         bound = {"simulator": simulate, "statistics": parts, "max_simulations": budget}
         return self.get_params(deep=False) | bound
@@ -259,7 +262,12 @@ progress, prior, integer, constraint
                 message = f"The simulator failed on the new X, at {where}: {run.error}"
                 raise SimulationError(message) from run.error
         if n_failed:
-            warn(f"{n_failed} of {len(thetas)} simulations failed, which can bias the prediction.")
+            warn(
+                SimulatorWarning(
+                    f"{n_failed} of {len(thetas)} simulations failed, which can bias the "
+                    "prediction."
+                )
+            )
 
 
 def _caller(simulator: Any, space: ParameterSpace) -> Caller:

@@ -5,13 +5,14 @@ import numpy as np
 from ..._base.checks import quoted
 from ..._base.linalg import apply
 from ..._base.typing import Array
+from ...exceptions import ConvergenceWarning, IdentificationWarning, MisfitWarning, SkqleWarning
 from ...inference import HypothesisTest
 from .._roots import Root, Score
 from .._rounds import TOLERABLE_ERROR, Fit
 from ._goodness import ROBUST_ADVICE
 from ._scores import is_rival
 
-POOR_FIT, POOR_FIT_LABEL = 0.01, "Poor fit"
+POOR_FIT = 0.01
 HOPELESS_FIT = 1e-6  # no number of simulations would rescue it
 INDISPENSABLE = 1e-4  # share of a statistic that the others predict; below it, they say nothing
 
@@ -54,11 +55,13 @@ def unidentified(root: Root) -> Array:
     return root.unresolved | (np.diag(root.covariance - root.lever_error) > 1)
 
 
-def find_warnings(fit: Fit, goodness: HypothesisTest, sets_noise: Array) -> list[str]:
+def find_warnings(fit: Fit, goodness: HypothesisTest, sets_noise: Array) -> list[SkqleWarning]:
     """One warning for each cause, the most serious first."""
     best, names = fit.roots[0], np.array(fit.space.free_names)
     poor, unknown = goodness.pvalue < POOR_FIT or bool(fit.row_warnings), unidentified(best)
-    found = [_poor_fit(fit, goodness)] if goodness.pvalue < POOR_FIT else list(fit.row_warnings)
+    found: list[SkqleWarning] = [MisfitWarning(text) for text in fit.row_warnings]
+    if goodness.pvalue < POOR_FIT:
+        found = [_poor_fit(fit, goodness)]
     if unknown.any():
         found.append(_not_identified(names[unknown], names[sets_noise]))
     # Roots that differ only in what is not identified are one solution.
@@ -73,36 +76,42 @@ def find_warnings(fit: Fit, goodness: HypothesisTest, sets_noise: Array) -> list
         point = fit.space.from_unit(rivals[0].point)
         where = ", ".join(f"{name}={value:.4g}" for name, value in zip(fit.space.names, point))
         found.append(
-            f"A rival root at {where} {'fits no worse' if poor else 'also explains the data'}, and "
-            "the standard errors ignore it. See results_.roots; add a statistic that separates "
-            "the roots, or narrow the bounds."
+            IdentificationWarning(
+                f"A rival root at {where} {'fits no worse' if poor else 'also explains the data'}, "
+                "and the standard errors ignore it. See results_.roots; add a statistic that "
+                "separates the roots, or narrow the bounds."
+            )
         )
     # Where a parameter that is not identified ends is arbitrary, and more runs would not settle it.
     if (on_bound := best.near_bound & ~unknown).any():
         found.append(
-            f"The estimate of {quoted(names[on_bound])} is on a bound, where its standard "
-            "error does not describe it. Widen the bounds if you can; otherwise use conf_int()."
+            IdentificationWarning(
+                f"The estimate of {quoted(names[on_bound])} is on a bound, where its standard "
+                "error does not describe it. Widen the bounds if you can; otherwise use conf_int()."
+            )
         )
     if best.near_edge:
         found.append(
-            "The estimate is on the edge of the constraint, where its standard errors do not "
-            "describe it. Relax the constraint if you can; otherwise use conf_int()."
+            IdentificationWarning(
+                "The estimate is on the edge of the constraint, where its standard errors do not "
+                "describe it. Relax the constraint if you can; otherwise use conf_int()."
+            )
         )
     if not unknown.any():
         found += _unfinished(fit, goodness)
     return found + fit.standardiser.warnings(fit.observed.mean(axis=0), fit.automatic)
 
 
-def _poor_fit(fit: Fit, goodness: HypothesisTest) -> str:
+def _poor_fit(fit: Fit, goodness: HypothesisTest) -> SkqleWarning:
     worst = fit.standardiser.kept_names[np.abs(statistic_checks(fit.roots[0])[0]).argmax()]
-    return (
-        f"{POOR_FIT_LABEL} (goodness-of-fit p = {goodness.pvalue:.2g}): no parameter within the "
+    return MisfitWarning(
+        f"Poor fit (goodness-of-fit p = {goodness.pvalue:.2g}): no parameter within the "
         f"bounds explains the statistics, least of all {worst!r}. See results_.statistics. "
         + ROBUST_ADVICE
     )
 
 
-def _not_identified(names: Array, noise_names: Array) -> str:
+def _not_identified(names: Array, noise_names: Array) -> SkqleWarning:
     text = (
         f"Not identified: {quoted(names)}. As far as the simulations show, the statistics hardly "
         "respond to it, or only together with other parameters. Add a statistic that does, fix a "
@@ -114,22 +123,26 @@ def _not_identified(names: Array, noise_names: Array) -> str:
             "the noise. They are given for the most noise that the bounds allow, and so may be "
             "far too large. A statistic of spread would settle that."
         )
-    return text
+    return IdentificationWarning(text)
 
 
-def _unfinished(fit: Fit, goodness: HypothesisTest) -> list[str]:
+def _unfinished(fit: Fit, goodness: HypothesisTest) -> list[SkqleWarning]:
     best = fit.roots[0]
     if not best.solved:
         return [
-            "The search did not converge to a root of the quasi-score; the estimate is the closest "
-            "point found. Raise max_simulations, or use smoother statistics."
+            ConvergenceWarning(
+                "The search did not converge to a root of the quasi-score; the estimate is the "
+                "closest point found. Raise max_simulations, or use smoother statistics."
+            )
         ]
     # A large residual multiplies the simulation error, and more simulations are not its remedy.
     hopeless = goodness.pvalue < HOPELESS_FIT
     if best.simulation_error <= error_limit(fit) or fit.stopping_rule() or hopeless:
         return []
     return [
-        f"The budget ran out with the simulation error at {best.simulation_error:.1%} of the "
-        f"standard error, above {error_limit(fit):.1%}. Add simulations: raise "
-        "max_simulations with warm_start=True, or run more points from suggest(n)."
+        ConvergenceWarning(
+            f"The budget ran out with the simulation error at {best.simulation_error:.1%} of the "
+            f"standard error, above {error_limit(fit):.1%}. Add simulations: raise "
+            "max_simulations with warm_start=True, or run more points from suggest(n)."
+        )
     ]

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from ..._base.typing import Array
-from ...inference import plain
+from ...inference import follow_scales, plain
 from .._moments import Atlas
-from .._roots import Score
+from .._roots import Score, score_blocks
 from .._rounds import Fit
 
 GRID = 61  # points a side, for smooth contours
@@ -22,11 +22,13 @@ def plot_deviance(ax: Any, fit: Fit, atlas: Atlas, index: list[int], reach: floa
     lines = [np.linspace(low[i], high[i], GRID) for i in index]
     points = np.tile(best.point, (GRID ** len(index), 1))
     points[:, index] = np.column_stack([grid.ravel() for grid in np.meshgrid(*lines)])
-    deviance = Score(atlas, points, best.target).deviance
+    parts = score_blocks(best.target, points)
+    deviance = np.concatenate([Score(atlas, points[part], best.target).deviance for part in parts])
 
     def shown(unit: Array) -> Array:
         return space.from_unit(unit)[:, space.free][:, index].T
 
+    follow_scales(ax, space.log[space.free][index])
     grid, runs = shown(points), shown(fit.runs.points)
     roots = shown(np.array([root.point for root in fit.roots]))
     if len(index) == 1:

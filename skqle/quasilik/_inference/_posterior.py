@@ -6,6 +6,7 @@ from scipy import special
 from ..._base.exceptions import warn
 from ..._base.linalg import blocks
 from ..._base.typing import Array
+from ...exceptions import ConvergenceWarning, MisfitWarning, SkqleWarning
 from .._moments import Atlas, local_radius
 from .._rounds import CubePrior, Fit, Posterior, fewest_runs
 
@@ -29,15 +30,17 @@ def sample_posterior(fit: Fit, atlas: Atlas, n: int, rng: np.random.Generator) -
     population = posterior.sample(max(n, FEWEST_PARTICLES), rng, n_components, space=fit.space)
     if (renewed := population.renew()) < WELL_MIXED:
         warn(
-            f"The posterior has a shape that is hard to sample: {1 - renewed:.0%} of the draws may "
-            "depend on others. Use log_scale, or parameters that are less entangled."
+            ConvergenceWarning(
+                f"The posterior has a shape that is hard to sample: {1 - renewed:.0%} of the draws "
+                "may depend on others. Use log_scale, or parameters that are less entangled."
+            )
         )
     points = population.points
     warn(*fit.prior_warnings(), *_doubts(fit, posterior, points[:FEWEST_PARTICLES]))
     return points[:n]
 
 
-def _doubts(fit: Fit, posterior: Posterior, points: Array) -> list[str]:
+def _doubts(fit: Fit, posterior: Posterior, points: Array) -> list[SkqleWarning]:
     """Why the runs may not support these draws."""
     owners, unsupported, shapes = posterior.owners(points), 0.0, []
     for i, mode in enumerate(posterior.modes):
@@ -49,17 +52,21 @@ def _doubts(fit: Fit, posterior: Posterior, points: Array) -> list[str]:
         unsupported += np.sum(sparse | (np.concatenate(errors) > LARGE_ERROR)) / len(points)
         if len(own) > NOTABLE * len(points):
             shapes.append(_departure(*likelihood.shape()))
-    found = []
+    found: list[SkqleWarning] = []
     if unsupported > NOTABLE:
         found.append(
-            f"{unsupported:.0%} of the posterior lies where the simulations are too few, so it "
-            f"may be too wide or misplaced. {MORE_RUNS}"
+            ConvergenceWarning(
+                f"{unsupported:.0%} of the posterior lies where the simulations are too few, so it "
+                f"may be too wide or misplaced. {MORE_RUNS}"
+            )
         )
     if shape := next(filter(None, shapes), None):
         found.append(
-            f"The posterior takes the statistics to be normal, but they are {shape}, so its "
-            "shape and tails may be wrong. Transform them, for example by logarithms, or use "
-            "statistics that average over more of the data."
+            MisfitWarning(
+                f"The posterior takes the statistics to be normal, but they are {shape}, so its "
+                "shape and tails may be wrong. Transform them, for example by logarithms, or use "
+                "statistics that average over more of the data."
+            )
         )
     return found
 

@@ -17,7 +17,9 @@ from ..._base.checks import (
 from ..._base.exceptions import warn
 from ..._base.linalg import diagonal
 from ..._base.typing import Array, Seed
+from ...exceptions import ConvergenceWarning, SkqleWarning
 from ...inference import (
+    CoverageCheck,
     HypothesisTest,
     Results,
     get_axes,
@@ -26,13 +28,13 @@ from ...inference import (
 from ...simulation import Rerun, Status
 from .._roots import Score, Target, recycled_data, reestimate
 from .._rounds import Fit
-from . import _diagnostics, _goodness, _plots, _posterior, _robust
+from . import _diagnostics, _goodness, _plots, _posterior, _robust, _units
 from ._envelope import PredictiveCheck
 from ._observed import Observed
 from ._predictive import check_fitted, check_others
+from ._rows import Rows
 from ._scores import (
     METHODS,
-    CoverageCheck,
     ScoreResults,
     check_coverage,
     is_rival,
@@ -69,9 +71,14 @@ class QuasiLikelihoodResults(ScoreResults):
     _title = "Quasi-Likelihood Results"
 
     def __init__(
-        self, fit: Fit, rerun: Rerun | None, observed: Observed | None, warnings: Sequence[str]
+        self,
+        fit: Fit,
+        rerun: Rerun | None,
+        observed: Observed | None,
+        warnings: Sequence[SkqleWarning | str],
+        progress: bool = False,
     ) -> None:
-        self._attach(fit, rerun)
+        self._attach(fit, rerun, progress)
         self._observed = observed
         sets_noise, extra = unknown_noise(self._atlas, self._root)
         if sets_noise.any():
@@ -187,7 +194,7 @@ class QuasiLikelihoodResults(ScoreResults):
             root mean square over the draws, and the relative difference 1 − rmse / predicted.
         """
         points, target = self._redraw(check_count("n_draws", n_draws, 2), random_state)
-        errors = self._to_user(points) - self._params
+        errors = self._space.to_free(points) - self._params
         variances = diagonal(Score(self._atlas, points, target).estimate_covariance)
         rmse = np.sqrt(np.mean(errors**2, axis=0))
         columns = {
@@ -204,9 +211,13 @@ class QuasiLikelihoodResults(ScoreResults):
 
     def get_robustcov_results(
         self,
-        block_size: int = 1,
+        cov_type: str | int | None = None,
         groups: Any = None,
         *,
+        block_size: int | None = None,
+        maxlags: int | None = None,
+        use_t: bool | None = None,
+        use_correction: bool = True,
         n_draws: int | None = None,
         random_state: Seed = None,
     ) -> Results:
@@ -217,15 +228,28 @@ class QuasiLikelihoodResults(ScoreResults):
 
         Parameters
         ----------
-        block_size : int
-            Resample blocks of this many consecutive rows, for rows that depend on their neighbours.
+        cov_type : {"HC1", "cluster", "HAC"} or int, optional
+            As in statsmodels: resample rows ("HC0" to "HC3" alike), `groups`, or blocks. By
+            default the other arguments decide. A number is the `block_size`.
         groups : labels, one per row, optional
             Resample whole groups, for rows that depend on others of their group.
+        block_size : int, optional
+            Resample blocks of this many consecutive rows, for rows that depend on their neighbours.
+        maxlags : int, optional
+            The same as ``block_size=maxlags + 1``.
+        use_t : bool, optional
+            False gives normal quantiles in place of Student's.
+        use_correction : bool
+            Has no effect: the jackknife always corrects for small samples.
         n_draws : int, optional
             The number of resamples.
         """
-        rng = self._generator(random_state)
-        return _robust.robust_results(self, block_size, groups, n_draws, rng)
+        rng, rows = self._generator(random_state), Rows(self._fit, self._observed)
+        units = _units.read_units(cov_type, groups, block_size, maxlags)
+        plan = _units.plan_deletions(rows, units, n_draws, rng)
+        # Within the model's own noise, the residual is too small to change the slope of the score.
+        poor = self.gof_test("chi2").pvalue < _diagnostics.POOR_FIT
+        return _robust.robust_results(self, rows, plan, poor, use_t is None or use_t, rng)
 
     def sample_posterior(self, n_draws: int = 4000, random_state: Seed = None) -> pd.DataFrame:
         """Independent draws from the posterior, a column per parameter. Nothing is simulated.
@@ -280,8 +304,7 @@ class QuasiLikelihoodResults(ScoreResults):
         n, alpha = check_draws("n_draws", n_draws, len(self._fit.names)), check_alpha(alpha)
         if alpha * (n + 1) < 1:
             raise ValueError(f"alpha={alpha} needs n_draws of at least {np.ceil(1 / alpha):.0f}.")
-        if not self.converged:
-            warn("The fit did not converge, so a failed check may be no fault of the model.")
+        self._warn_unless_converged("a failed check may be no fault of the model.")
         theta = np.tile(self.params, (n, 1))
         if statistics is None:
             return check_fitted(self._fit, rerun, theta, alpha, rng)
@@ -314,10 +337,9 @@ class QuasiLikelihoodResults(ScoreResults):
         """
         method, alpha = check_option("method", method, METHODS), check_alpha(alpha)
         rerun, n = self._simulator_for("check_coverage"), self._check_draws(n_draws)
-        if not self.converged:
-            warn("The fit did not converge, so its surrogate may misjudge the coverage.")
+        self._warn_unless_converged("its surrogate may misjudge the coverage.")
         rng = self._generator(random_state)
-        return check_coverage(self._fit, self._atlas, rerun, method, alpha, n, rng)
+        return check_coverage(self._fit, self._profiler(), rerun, method, alpha, n, rng)
 
     def validate_design(self) -> pd.DataFrame:
         """Leave-one-out checks of the surrogate near the estimate, a row per statistic.
@@ -373,12 +395,15 @@ class QuasiLikelihoodResults(ScoreResults):
         return _goodness.calibrated_test(self._efficient)
 
     def _draw_parameters(self, n_draws: int, rng: np.random.Generator) -> Array:
-        if not self.converged:
-            warn("The fit did not converge, so these draws are unreliable. See the summary.")
+        self._warn_unless_converged("these draws are unreliable. See the summary.")
         return self.sample_posterior(n_draws, rng).to_numpy()
 
+    def _warn_unless_converged(self, consequence: str) -> None:
+        if not self.converged:
+            warn(ConvergenceWarning(f"The fit did not converge, so {consequence}"))
+
     def _beside_points(self, points: list[Array], columns: Any) -> pd.DataFrame:
-        estimates = pd.DataFrame(self._to_user(np.array(points)), columns=self._names)
+        estimates = pd.DataFrame(self._space.to_free(np.array(points)), columns=self._names)
         return pd.concat([estimates, pd.DataFrame(columns)], axis=1)
 
     def _redraw(self, n: int, random_state: Seed) -> tuple[Array, Target]:

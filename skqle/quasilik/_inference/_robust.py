@@ -10,20 +10,24 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from ..._base.checks import check_count, check_draws, check_option, quoted
-from ..._base.columns import in_row_order
+from ..._base.checks import check_option, quoted
 from ..._base.exceptions import warn
 from ..._base.typing import Array, Interval
 from ..._numerics import logged, logged_covariance, unlogged
-from ...inference import Results, Tests, wald_tests
+from ...exceptions import (
+    ConvergenceWarning,
+    IdentificationWarning,
+    InputWarning,
+    MisfitWarning,
+    SkqleWarning,
+)
+from ...inference import BoxResults, Tests, counted, wald_tests
 from . import _jackknife
-from ._diagnostics import POOR_FIT, POOR_FIT_LABEL
 from ._jackknife import Plan
-from ._rows import Rows, read_groups
+from ._rows import Rows
 from ._sandwich import bread
+from ._scores import ScoreResults
 
-FEWEST_UNITS = 4  # rows, groups or disjoint blocks
-FEWEST_DRAWS = 20
 SHAKY_DF = 8  # with fewer degrees of freedom, t corrects too roughly
 N_SIMULATED = 100  # responses, which take turns to stand for the expected statistics
 EVALUATIONS, FEWEST_SIMULATED = 4000, 4  # of their statistics: in all, and per deletion
@@ -31,35 +35,25 @@ NOTABLE, CHANCE = 0.1, 3.0  # a correlation of neighbours counts above this, and
 NO_SPREAD = 1e-12  # share of the model's variance that is only rounding
 
 
-class RobustResults(Results):
+class RobustResults(BoxResults):
     """Estimates with standard errors that do not assume the model. Inference is by Wald's test."""
 
     _title = "Quasi-Likelihood Results with Robust Errors"
     _option_names = ("method",)
 
-    def __init__(self, source: Any, cov: Array, plan: Plan, warnings: list[str]) -> None:
-        names, fixed = source._all_names, source._fixed
-        super().__init__(names, source._params, cov, warnings, plan.df, fixed)
-        self._box, self._logged, self._model_bse = source._bounds, source._log, source._bse
-        self._rounded = source._whole
+    def __init__(
+        self, source: ScoreResults, cov: Array, df: float, plan: Plan, found: list[SkqleWarning]
+    ) -> None:
+        # A poor fit stays in the summary's head; its warnings about the errors no longer hold.
+        earlier = [w for w in source._warnings if not isinstance(w, MisfitWarning)]
+        super().__init__(source._all_names, source._params, cov, earlier + found, df, source._fixed)
+        self._space, self._model_bse = source._space, source._bse
         self._head = dict(source._facts()) | {
-            "Intervals": f"Wald, t({plan.df:.3g})" if plan.df < 100 else "Wald",
+            "Intervals": f"Wald, t({df:.3g})" if df < 100 else "Wald",
             "Errors": "robust (jackknife)",
             "Resampled": plan.description,
         }
         del self._head["Simulation error / std err"]  # a share of the model's error
-
-    @property
-    def _bounds(self) -> Array:
-        return self._box
-
-    @property
-    def _log(self) -> Array:
-        return self._logged
-
-    @property
-    def _whole(self) -> Array:
-        return self._rounded
 
     def _test_points(self, index: list[int], points: Array, method: str = "auto") -> Tests:
         log = self._scale(method)
@@ -71,7 +65,7 @@ class RobustResults(Results):
         log = self._scale(method)
         errors = np.sqrt(np.diag(logged_covariance(self._cov, self._params, log)))
         half_widths = np.outer([-1, 1], stats.t.isf(alpha / 2, self._df_resid) * errors)
-        ends = unlogged(logged(self._params, log) + half_widths, log).clip(*self._box.T)
+        ends = unlogged(logged(self._params, log) + half_widths, log).clip(*self._bounds.T)
         ends[:, np.isinf(errors)] = [[-np.inf], [np.inf]]
         return [[(low, high)] for low, high in ends.T.tolist()]
 
@@ -95,95 +89,65 @@ class RobustResults(Results):
 
 
 def robust_results(
-    results: Any, block_size: int, groups: Any, n_draws: int | None, rng: np.random.Generator
-) -> Results:
-    fit, root = results._fit, results._root
-    rows = Rows(fit, results._observed)
-    if n_draws is not None:
-        n_draws = check_draws("n_draws", n_draws, FEWEST_SIMULATED * len(fit.names), FEWEST_DRAWS)
-    plan = _plan(rows, check_count("block_size", block_size), groups, n_draws, rng)
+    source: ScoreResults, rows: Rows, plan: Plan, poor: bool, use_t: bool, rng: np.random.Generator
+) -> RobustResults:
+    """If the fit is `poor`, new runs measure the slope of the quasi-score."""
+    fit, root, progress = source._fit, source._root, source._progress
     to_estimate = np.zeros((len(fit.names), len(root.point)))
     kept = fit.standardiser.kept
     to_estimate[kept] = (root.score.sensitivity[0] / fit.standardiser.scale[kept]).T
     if rows.covariates is None:
-        terms = _influences(rows, plan, [rows.data], 0)[:, 0] @ to_estimate
+        terms = _influences(rows, plan, [rows.data], 0, progress)[:, 0] @ to_estimate
         meat, values = terms.T @ terms, rows.table.select_dtypes("number").to_numpy(float)
     else:
-        theta = np.tile(results.params, (N_SIMULATED, 1))
-        simulated = results._simulator_for("get_robustcov_results").data(theta, rng)[1]
-        terms, meat = _given_covariates(rows, plan, simulated, to_estimate)
+        theta = np.tile(source.params, (N_SIMULATED, 1))
+        simulated = source._simulator_for("get_robustcov_results").data(theta, rng)[1]
+        terms, meat = _given_covariates(rows, plan, simulated, to_estimate, progress)
         values = (rows.data - np.mean(simulated, axis=0))[:, None]
 
     found = _doubts(plan, terms, values)
     unknown = root.unresolved.copy()
     if (flat := ~unknown & (np.diag(meat) <= NO_SPREAD * np.diag(root.covariance))).any():
         found.append(
-            f"No robust error for {quoted(np.array(fit.space.free_names)[flat])}: its statistics "
-            "are the same in every resample, as an extreme or a median of tied values can be."
+            IdentificationWarning(
+                f"No robust error for {quoted(np.array(fit.space.free_names)[flat])}: its "
+                "statistics are the same in every resample, as an extreme or a median of tied "
+                "values can be."
+            )
         )
     factor: Array | None = np.eye(len(meat)) if root.solved else None
-    # Within the model's own noise, the residual is too small to change the slope of the score.
-    if root.solved and len(kept) > len(meat) and results.gof_test("chi2").pvalue < POOR_FIT:
-        if results._rerun is None:
+    if root.solved and len(kept) > len(meat) and poor:
+        if source._rerun is None:
             found.append(
-                "Without the simulator, the robust errors leave out how the poor fit changes the "
-                "slope of the quasi-score, and may be too small or too large."
+                InputWarning(
+                    "Without the simulator, the robust errors leave out how the poor fit changes "
+                    "the slope of the quasi-score, and may be too small or too large."
+                )
             )
         else:
-            factor = bread(fit, results._rerun, rng)
+            factor = bread(fit, source._rerun, rng)
     if factor is None:
         found.append(
-            "No robust errors: the estimate is not a clear root of the quasi-score. Raise "
-            "max_simulations, or fit only the statistics that the model is meant to explain."
+            ConvergenceWarning(
+                "No robust errors: the estimate is not a clear root of the quasi-score. Raise "
+                "max_simulations, or fit only the statistics that the model is meant to explain."
+            )
         )
         factor, unknown[:] = np.eye(len(meat)), True
-    factor = factor * results._stretch[:, None]
+    factor = factor * fit.space.stretch(root.point)[:, None]
     cov = factor @ (meat + root.simulation_covariance) @ factor.T
     cov[unknown | flat, unknown | flat] = np.inf
     warn(*found)
-    # A poor fit stays in the summary's head; what its warning says of the errors no longer holds.
-    earlier = [text for text in results.warnings if not text.startswith(POOR_FIT_LABEL)]
-    return RobustResults(results, cov, plan, earlier + found)
+    return RobustResults(source, cov, plan.df if use_t else np.inf, plan, found)
 
 
-def _plan(
-    rows: Rows, block_size: int, groups: Any, n_draws: int | None, rng: np.random.Generator
-) -> Plan:
-    groups = in_row_order(groups, rows.table, "groups")
-    n, codes = len(rows.table), read_groups(groups, rows.table, "the data")
-    if codes is not None and block_size > 1:
-        raise ValueError("Give block_size or groups, not both: a group is resampled whole.")
-    if any(summary._is_path for summary in rows.series):
-        raise ValueError(
-            "This series is short, or is one rise and fall, so its parts cannot stand for each "
-            "other and give no robust errors. That takes a long, steady series, or several paths."
-        )
-    if rows.series and block_size == 1:
-        raise ValueError(
-            "The rows of a series depend on each other, so they must be resampled in blocks. Give "
-            f"a block_size of several times the series' memory, such as {round(np.sqrt(n))}."
-        )
-    if codes is None and block_size == 1 and rows.covariates:
-        codes = rows.covariates.groups
-    n_units = n // block_size if codes is None else codes.max() + 1
-    if n_units < FEWEST_UNITS:
-        units = "groups" if codes is not None else "blocks" if block_size > 1 else "rows"
-        raise ValueError(
-            f"Robust errors need at least {FEWEST_UNITS} {units}, and the {n} rows give {n_units}."
-            + " Lower block_size." * (block_size > 1)
-        )
-    if codes is not None:
-        return _jackknife.delete_groups(codes, n_draws, rng)
-    if block_size > 1:
-        return _jackknife.delete_blocks(n, block_size, n_draws)
-    return _jackknife.delete_rows(n, n_draws, rng)
-
-
-def _influences(rows: Rows, plan: Plan, data_sets: list[Any], n_others: int) -> Array:
+def _influences(
+    rows: Rows, plan: Plan, data_sets: list[Any], n_others: int, progress: bool
+) -> Array:
     """(deletions, 1 + n_others, p): of the first data set, and of some of the others in turn."""
     whole = rows.statistics(np.arange(len(rows.table)), data_sets)
     before, after = np.empty((2, len(plan.shares), 1 + n_others, whole.shape[1]))
-    for i in range(len(plan.shares)):
+    for i in counted(range(len(plan.shares)), "Resampling", progress):
         # The same ones through a deal of folds, over which the change in a mean sums to zero.
         first = i // _jackknife.N_FOLDS * n_others
         turn = [0, *(1 + (first + k) % (len(data_sets) - 1) for k in range(n_others))]
@@ -197,14 +161,14 @@ def _influences(rows: Rows, plan: Plan, data_sets: list[Any], n_others: int) -> 
 
 
 def _given_covariates(
-    rows: Rows, plan: Plan, simulated: list[Array], to_estimate: Array
+    rows: Rows, plan: Plan, simulated: list[Array], to_estimate: Array, progress: bool
 ) -> tuple[Array, Array]:
     """Resample s(X, y) − Z(X), since the expected statistics Z change with the rows of X.
 
     The mean over a few simulated responses stands for Z, and its noise is taken out again.
     """
     m = min(max(EVALUATIONS // len(plan.shares), FEWEST_SIMULATED), len(simulated))
-    found = _influences(rows, plan, [rows.data, *simulated], m) @ to_estimate
+    found = _influences(rows, plan, [rows.data, *simulated], m, progress) @ to_estimate
     expected = found[:, 1:].mean(axis=1)
     terms, scatter = found[:, 0] - expected, found[:, 1:] - expected[:, None]
     noise = np.einsum("imj,imk->jk", scatter, scatter) / (m * max(m - 1, 1))
@@ -214,26 +178,33 @@ def _given_covariates(
     return terms, axes * variances.clip(0) @ axes.T * (n - 1) / max(n - q, 1)
 
 
-def _doubts(plan: Plan, terms: Array, values: Array) -> list[str]:
+def _doubts(plan: Plan, terms: Array, values: Array) -> list[SkqleWarning]:
     """Warnings about the plan. `values` are the data's numbers, or a regression's residuals."""
-    found, n = [], len(values)
+    found: list[SkqleWarning] = []
+    n = len(values)
     if plan.df < SHAKY_DF:
         found.append(
-            f"Resampling {plan.description} gives only {plan.df:.1f} degrees of freedom, so the "
-            "robust errors are rough."
+            InputWarning(
+                f"Resampling {plan.description} gives only {plan.df:.1f} degrees of freedom, so "
+                "the robust errors are rough."
+            )
         )
     if plan.starts is not None:
         size = round(plan.shares[0] * n)
         lag = max(round(size / np.diff(plan.starts).mean()), 1)
         if _follows(terms, lag, plan.df):
             found.append(
-                f"Neighbouring blocks of {size} rows still resemble each other, so the robust "
-                "errors are too small. Raise block_size."
+                InputWarning(
+                    f"Neighbouring blocks of {size} rows still resemble each other, so the robust "
+                    "errors are too small. Raise block_size."
+                )
             )
     elif plan.by_row and _follows(values, 1, n):
         found.append(
-            "Neighbouring rows resemble each other, and the robust errors take them to be "
-            "independent. Unless the rows are merely sorted, give block_size or groups."
+            InputWarning(
+                "Neighbouring rows resemble each other, and the robust errors take them to be "
+                "independent. Unless the rows are merely sorted, give block_size or groups."
+            )
         )
     return found
 

@@ -34,7 +34,7 @@ class Rows:
                 )
             observed = Observed(fit.observed, lambda rows: rows.mean(axis=0))
         self.data, self._function, self.covariates = observed
-        self._names = fit.names
+        self._names, self.n_statistics = fit.names, len(fit.names)
         summaries = self._function.summaries if isinstance(self._function, Joined) else []
         if any(isinstance(summary, PointPattern | Image) for summary in summaries):
             raise ValueError(

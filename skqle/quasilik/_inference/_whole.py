@@ -13,6 +13,7 @@ from ..._base.checks import quoted
 from ..._base.polynomial import monomials, n_terms
 from ..._base.typing import Array
 from ..._numerics import ParameterSpace, nearest_whole
+from ...exceptions import InputWarning, MisfitWarning, SkqleWarning
 from ...simulation import Rerun
 from .._moments import Window, ample_runs
 from .._roots import Surrogate, Target, find_roots, floored
@@ -44,16 +45,18 @@ def whole_estimate(
     return found[first], float(distances[first])
 
 
-def gap_warnings(space: ParameterSpace, distance: float) -> list[str]:
+def gap_warnings(space: ParameterSpace, distance: float) -> list[SkqleWarning]:
     if distance <= special.chdtri(max(len(space.integer), 1), NO_WHOLE_VALUE):
         return []
     return [
-        f"No whole value of {quoted(space.integer)} fits: the data point to one between, and the "
-        f"nearest lies {np.sqrt(distance):.1f} standard errors away. Check the model."
+        MisfitWarning(
+            f"No whole value of {quoted(space.integer)} fits: the data point to one between, and "
+            f"the nearest lies {np.sqrt(distance):.1f} standard errors away. Check the model."
+        )
     ]
 
 
-def step_warnings(fit: Fit, rerun: Rerun | None) -> list[str]:
+def step_warnings(fit: Fit, rerun: Rerun | None) -> list[SkqleWarning]:
     """Of parameters that the simulator seems to round, though they are not in `integer`."""
     space = fit.space
     stepped = [
@@ -64,8 +67,11 @@ def step_warnings(fit: Fit, rerun: Rerun | None) -> list[str]:
     if not stepped:
         return []
     return [
-        f"The statistics change in steps at whole values of {quoted(stepped)}, as if the simulator "
-        f"rounded it, so the estimate and its error cannot be trusted. Pass integer={stepped}."
+        InputWarning(
+            f"The statistics change in steps at whole values of {quoted(stepped)}, as if the "
+            "simulator rounded it, so the estimate and its error cannot be trusted. Pass "
+            f"integer={stepped}."
+        )
     ]
 
 

@@ -6,9 +6,9 @@ from functools import partial
 import numpy as np
 from scipy import optimize
 
-from ..._base.linalg import blocks, diagonal
+from ..._base.linalg import apply, blocks, diagonal
 from ..._base.typing import Array
-from ..._numerics import FIRST_DAMPING, Quadratic, bounded_step, newton, open_step
+from ..._numerics import FIRST_DAMPING, MOST_STEPS, Quadratic, bounded_step, newton, open_step
 from .._moments import Window
 from ._score import Score, Surrogate, Target
 
@@ -26,6 +26,8 @@ def find_roots(
     held: Array | None = None,
     trust: Window | None = None,
     precision: float = PRECISE,
+    most_steps: int = MOST_STEPS,
+    unchecked: float = 0.0,
 ) -> tuple[Array, Array]:
     """Fisher scoring from each start, with the coordinates in `held` kept as they are.
 
@@ -38,12 +40,13 @@ def find_roots(
     points, left = np.empty(starts.shape), np.empty(len(starts))
     for part in score_blocks(target, starts):
         points[part], left[part], _ = newton(
-            partial(_expand, surrogate, target.take(part)),
+            partial(_expand, surrogate, target.take(part), unchecked),
             starts[part],
             held[part],
             tolerance=precision,
             allows=target.allows,
             share_inside=inside,
+            most_steps=most_steps,
         )
     return points, left
 
@@ -53,18 +56,30 @@ def score_blocks(target: Target, points: Array) -> Iterator[slice]:
     return blocks(len(points), target.observed.shape[1] ** 2 + 100 * points.shape[1])
 
 
-def _expand(surrogate: Surrogate, target: Target, points: Array, rows: Array) -> Quadratic:
-    return quadratic(surrogate, Score(surrogate, points, target.take(rows)))
+def _expand(
+    surrogate: Surrogate, target: Target, unchecked: float, points: Array, rows: Array
+) -> Quadratic:
+    return quadratic(surrogate, Score(surrogate, points, target.take(rows)), unchecked)
 
 
-def quadratic(surrogate: Surrogate, score: Score) -> Quadratic:
+def quadratic(surrogate: Surrogate, score: Score, unchecked: float) -> Quadratic:
     """The problem of a scoring step, which must lower the Mahalanobis distance.
 
     V is frozen during a step. Q is then the distance's downhill direction, whereas the
     quasi-deviance also falls towards points where the Jacobian vanishes.
+
+    Steps of under `unchecked` standard errors are taken as they are. That halves the work, and
+    gets on where J is not quite the slope of Z, as between two charts.
     """
 
     def improves(trials: Array, rows: Array) -> Array:
+        moves = trials - score.points[rows]
+        taken = np.sum(moves * apply(score.information[rows], moves), axis=1) < unchecked**2
+        if not taken.all():
+            taken[~taken] = is_closer(trials[~taken], rows[~taken])
+        return taken
+
+    def is_closer(trials: Array, rows: Array) -> Array:
         target = score.target.take(rows)
         if isinstance(target.weights, str):
             after = Score(surrogate, trials, target).distance

@@ -1,15 +1,8 @@
-"""The score test: its intervals, their calibration, and the check of their coverage."""
+"""The score test, its calibration by simulation, and the check of its coverage."""
 
-from ._coverage import CoverageCheck, check_coverage
-from ._intervals import is_rival
+from ._coverage import check_coverage
 from ._replicates import simulate_replicates
 from ._results import METHODS, ScoreResults
+from ._statistic import is_rival
 
-__all__ = [
-    "METHODS",
-    "CoverageCheck",
-    "ScoreResults",
-    "check_coverage",
-    "is_rival",
-    "simulate_replicates",
-]
+__all__ = ["METHODS", "ScoreResults", "check_coverage", "is_rival", "simulate_replicates"]

@@ -1,18 +1,19 @@
 """Data sets simulated after the fit, and the score test's view of each."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from ...._base.linalg import blocks, diagonal, solve
+from ...._base.linalg import diagonal
 from ...._base.typing import Array
 from ....simulation import Rerun
 from ..._moments import Atlas
-from ..._roots import Score, Target, move_inside
+from ..._roots import Score, Target, find_roots, score_blocks
 from ..._rounds import Fit
+from ._statistic import SHORT_STEP
 
 TIE = 1e-9  # equal data sets may differ by rounding in a statistic of order one
-DAMPINGS = (1, 1, 1, 1, 0.7, 0.5, 0.5)  # of the scoring steps; late ones are likely to swing
-LONGEST_STEP, SETTLED = 2.5, 0.05  # in standard errors
-RIDGE = 4.0  # information that keeps a step in a flat direction well inside the box
+SETTLED, FEW_STEPS = 0.05**2, 6  # the score hardly depends on the last digits of the others
 
 
 def simulate_replicates(fit: Fit, rerun: Rerun, theta: Array, rng: np.random.Generator) -> Array:
@@ -35,42 +36,32 @@ def simulate_replicates(fit: Fit, rerun: Rerun, theta: Array, rng: np.random.Gen
 def fit_others(atlas: Atlas, target: Target, starts: Array, index: list[int]) -> Array:
     """Each data set's estimate, with the coordinates at `index` held where they start.
 
-    A few steps of Fisher scoring are enough, as the score hardly depends on the last digits of
-    the others. A full search would spend nearly all its time on the rare data sets with no root.
+    A full search would spend nearly all its time on the rare data sets with no root, and on the
+    constraint. So it takes a few free steps, and then one projection, exact for a linear model.
     """
-    q = starts.shape[-1]
-    points = np.tile(starts, (len(target.observed), 1)) if starts.ndim == 1 else starts.copy()
-    free = np.setdiff1d(np.arange(q), index)
-    for part in blocks(len(points), target.observed.shape[1] ** 2 + 100 * q) if len(free) else []:
-        rows = np.arange(len(points))[part]
-        for damping in DAMPINGS:
-            score = Score(atlas, points[rows], target.take(rows))
-            information = score.information[:, free][:, :, free] + RIDGE * np.eye(len(free))
-            step = solve(information, score.score[:, free])
-            length = np.sqrt(np.abs(np.sum(step * score.score[:, free], axis=1)))
-            step *= damping / np.maximum(length / LONGEST_STEP, 1)[:, None]
-            points[np.ix_(rows, free)] = np.clip(points[np.ix_(rows, free)] + step, 0, 1)
-            if not len(rows := rows[length > SETTLED]):
-                break
-    return points if target.allows is None else _constrained(atlas, target, points, index)
-
-
-def _constrained(atlas: Atlas, target: Target, points: Array, index: list[int]) -> Array:
-    """One projection on what the constraint allows, which is exact for a linear model."""
-    assert target.allows is not None
-    q, out = points.shape[1], np.flatnonzero(~target.allows(points))
-    for part in blocks(len(out), target.observed.shape[1] ** 2 + 100 * q):
-        rows = out[part]
-        metric = Score(atlas, points[rows], target.take(rows)).information + RIDGE * np.eye(q)
-        held = np.tile(np.isin(np.arange(q), index), (len(rows), 1))
-        points[rows] = move_inside(target.allows, points[rows], metric, held)
-    return points
+    points = np.tile(starts, (len(target.observed), 1)) if starts.ndim == 1 else starts
+    held = np.isin(np.arange(points.shape[1]), index)
+    if held.all():
+        return points
+    free = replace(target, allows=None)
+    points = find_roots(
+        atlas,
+        free,
+        points,
+        held=held,
+        precision=SETTLED,
+        most_steps=FEW_STEPS,
+        unchecked=SHORT_STEP,
+    )[0]
+    if target.allows is None:
+        return points
+    return find_roots(atlas, target, points, held=held, most_steps=0)[0]
 
 
 def signed_scores(atlas: Atlas, target: Target, points: Array, axis: int) -> Array:
     """The step I⁻¹Q in one coordinate, in standard errors: positive if the data ask for more."""
     found = np.empty(len(points))
-    for rows in blocks(len(points), target.observed.shape[1] ** 2 + 100 * points.shape[1]):
+    for rows in score_blocks(target, points):
         score = Score(atlas, points[rows], target.take(rows))
         found[rows] = score.step[:, axis] / np.sqrt(diagonal(score.estimate_covariance)[:, axis])
     return found
