@@ -104,10 +104,9 @@ class ConfidenceRegion:
 
     def _evaluate(self, limits: Array, size: int) -> tuple[Array, Array]:
         """A grid with an axis per parameter, and `_pvalues` on it."""
-        log = self._results._log[self._index]
-        lines = [
-            (np.geomspace if own else np.linspace)(*ends, size) for ends, own in zip(limits, log)
-        ]
+        log = self._results._log[self._index, None]
+        low, high = logged(limits, log).T
+        lines = unlogged(np.linspace(low, high, size, axis=1), log).clip(*limits.T[..., None])
         grid = np.array(np.meshgrid(*lines, indexing="ij"))
         return grid, self._pvalues(grid.reshape(len(grid), -1).T).reshape(3, *grid.shape[1:])
 

@@ -181,8 +181,7 @@ class Results:
         self._warnings = ranked([*self._warnings, *found])
         self.warnings = [str(warning) for warning in self._warnings]
 
-    def _read_options(self, call: str, method: str | None, given: dict[str, Any]) -> dict[str, Any]:
-        """The keywords for `_test_points` and `_pieces`."""
+    def _check_options(self, call: str, given: Mapping[str, Any]) -> None:
         if unknown := [name for name in given if name not in self._option_names]:
             named = inspect.signature(getattr(self, call)).parameters
             valid = [
@@ -192,6 +191,10 @@ class Results:
                 f"{call}() got an unexpected keyword argument {quoted(unknown)}. It takes "
                 f"{quoted(valid)}."
             )
+
+    def _read_options(self, call: str, method: str | None, given: dict[str, Any]) -> dict[str, Any]:
+        """The keywords for `_test_points` and `_pieces`."""
+        self._check_options(call, given)
         if method is not None and "method" in self._option_names:
             return given | {"method": method}
         check_option("method", "wald" if method is None else method, ["wald"])

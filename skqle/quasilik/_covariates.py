@@ -6,6 +6,7 @@ from typing import Any, Self
 import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from .._base.checks import quoted
 from .._base.columns import level_codes, unpadded
@@ -25,7 +26,7 @@ class Form:
 
     @classmethod
     def of(cls, X: Any) -> Self:
-        data, schema = read(X, "X"), {}
+        data, schema = _read(X), {}
         library = "pandas" if isinstance(data, pd.DataFrame | pd.Series) else "numpy"
         if isinstance(frame := nw.from_native(X, pass_through=True), nw.DataFrame):
             library, schema = frame.implementation.value, dict(frame.schema)
@@ -37,7 +38,7 @@ class Form:
 
     def table(self, X: Any) -> pd.DataFrame:
         """A checked copy of X, with the columns and categories of the fit."""
-        table, names = _checked(read(X, "X")), self.names
+        table, names = _checked(_read(X)), self.names
         if labels(self.header) and (given := labels(table)):
             table = table.iloc[:, positions(given, names, "X")]
         if table.shape[1] != len(names):
@@ -81,6 +82,13 @@ def read_response(y: Any, n_rows: int) -> Array:
     if values.shape not in {(n_rows,), (n_rows, 1)}:
         raise ValueError(f"y needs a number for each of X's {n_rows} rows; got {values.shape}.")
     return values.ravel()
+
+
+def _read(X: Any) -> Any:
+    if sparse.issparse(X):
+        raise ValueError("X must be a dense table, not a sparse one; use X.toarray().")
+    data = read(X, "X")
+    return np.asarray(data) if hasattr(data, "__array__") and not hasattr(data, "ndim") else data
 
 
 def _checked(data: Any) -> pd.DataFrame:

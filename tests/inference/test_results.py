@@ -1,5 +1,7 @@
 """The results base, against statsmodels' least squares."""
 
+import inspect
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,7 +11,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from skqle import SkqleWarning
-from skqle.inference import merge_intervals
+from skqle.inference import HypothesisTest, merge_intervals
 from skqle.inference._hypothesis import monte_carlo_pvalue
 from skqle.inference._results import Results
 
@@ -102,3 +104,18 @@ def test_unknown_name(pair):
 def test_helpers():
     assert merge_intervals([(3, 4), (0, 2), (1, 2.5)]) == [(0, 2.5), (3, 4)]
     assert monte_carlo_pvalue(2.0, np.array([1.0, 2.0, 3.0])) == 0.75
+
+
+def test_reject_warns_when_there_is_no_pvalue():
+    with pytest.warns(SkqleWarning, match="no p-value.*Too few runs"):
+        assert not HypothesisTest(np.nan, np.nan, None, "A test", "Too few runs.").reject()
+
+
+@pytest.mark.parametrize(
+    "call", ["conf_int", "conf_set", "confidence_region", "summary", "test", "to_frame"]
+)
+def test_method_shows_in_the_signature(pair, call):
+    call = getattr(pair[0], call)
+    assert "method" in inspect.signature(call).parameters
+    with pytest.raises(ValueError, match="'wald'"):
+        call(0.05, method="score")

@@ -103,6 +103,21 @@ def test_check_sees_the_fault_and_its_repair(squared):
     assert repaired["coverage"] == pytest.approx(0.8, abs=3 * repaired["std_error"])
 
 
+def test_the_check_measures_the_test_that_the_intervals_invert(normal):
+    test = normal._profiler()
+    again, _ = test.for_data(np.tile(test.target.observed, (2, 1)))
+    ends = normal._space.to_unit(normal.conf_int().to_numpy().T)
+    for held in np.eye(2, dtype=bool):
+        sizes = again(ends, np.tile(held, (2, 1))).shifted()
+        assert sizes == pytest.approx([1.96, 1.96], abs=0.02)
+
+
+def test_plots_follow_the_log_scale(normal):
+    for ax in normal.confidence_region().plot(), normal.plot_deviance():
+        assert (ax.get_xscale(), ax.get_yscale()) == ("linear", "log")
+    assert normal.confidence_region(params=["sd"]).plot().get_xscale() == "log"
+
+
 def test_errors_say_what_is_needed(squared):
     bare = pickle.loads(pickle.dumps(squared))  # a local simulator is left behind
     for call in (bare.check_coverage, lambda: bare.conf_int(**CALIBRATED)):

@@ -56,7 +56,7 @@ def test_intervals_are_those_of_the_constrained_likelihood_ratio(fitted):
 
 
 @pytest.mark.parametrize("options", [{}, {"method": "calibrated", "n_draws": 79}])
-def test_regions_hold_no_barred_point(fitted, options):
+def test_regions_hold_no_forbidden_point(fitted, options):
     region = fitted.results_.confidence_region(**options)
     assert region.contains([[0.09, 0.11], [0.11, 0.09]]).tolist() == [True, False]
 
@@ -99,12 +99,13 @@ def test_a_root_beyond_the_constraint_is_no_rival():
     assert not results.roots["rival"].any() and not results.warnings
 
 
-def test_intervals_end_at_an_edge_and_span_a_gap():
+def test_intervals_end_at_an_edge_and_leave_out_a_gap():
     rule = {"constraint": lambda p: -0.1 < p.a < 0.25 or p.a > 0.35}
     results = estimator(means, {"a": (-3, 3)}, **rule).fit(0.0).results_
-    lower, upper = results.conf_int().loc["a"]
+    (lower, *gap, upper) = results.conf_set().to_numpy().ravel()
+    assert gap == pytest.approx([0.25, 0.35], abs=0.01 * SD)
     assert -0.1 < lower < -0.099 and upper == pytest.approx(1.96 * SD, abs=CLOSE)
-    assert -0.1 < results.conf_int(method="calibrated", n_draws=99).loc["a", "lower"] < -0.099
+    assert -0.1 < results.conf_set(method="calibrated", n_draws=99)["lower"].min() < -0.099
 
 
 def test_runs_planned_before_the_constraint_are_not_made(tmp_path):

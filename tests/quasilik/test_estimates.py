@@ -249,5 +249,6 @@ def test_warm_start_reuses_simulations():
     )
     first = est.simulations_
     est.set_params(max_simulations=900).fit(Y)
-    assert len(calls) == est.results_.n_simulations == 900
+    assert est.results_.n_simulations == 900
+    assert 900 <= len(calls) <= 910  # a few runs are repeated, to see that the model is the same
     assert est.simulations_[:300].equals(first)

@@ -16,6 +16,7 @@ from sklearn.exceptions import NotFittedError
 from sklearn.model_selection import cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
+from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from skqle import QuasiLikelihoodRegressor, SimulationError, SkqleWarning, StoreError
 from skqle.quasilik._covariates import Form
@@ -269,3 +270,39 @@ def test_too_many_rows_are_refused(monkeypatch):
     monkeypatch.setattr("skqle.summaries._auxiliary.MOST_CELLS", 100)
     with pytest.raises(ValueError, match="24 rows for statistics='auto' are too many"):
         small().fit(FRAME, Y)
+
+
+def column(X):
+    """The one that matters in scikit-learn's regression data."""
+    return np.asarray(X, dtype=float)[:, 4 % X.shape[1]]
+
+
+def slope(theta, X, rng):
+    return theta[0] * column(X) + rng.normal(size=len(X))
+
+
+def moment(X, y):
+    return column(X) @ y
+
+
+NOT_APPLICABLE = {
+    "check_methods_sample_order_invariance": "predictions are simulated, for all rows together",
+    "check_methods_subset_invariance": "predictions are simulated, for all rows together",
+    "check_fit1d": "a vector is one covariate",
+    "check_supervised_y_2d": "a column is a response, without a warning",
+} | dict.fromkeys(
+    [
+        "check_n_features_in_after_fitting",
+        "check_estimators_empty_data_messages",
+        "check_fit2d_predict1d",
+        "check_requires_y_none",
+    ],
+    "refused, but in other words",
+)
+
+
+@parametrize_with_checks([small(slope, moment, max_simulations=30)])
+def test_scikit_learn_conventions(estimator, check):
+    if reason := NOT_APPLICABLE.get(check.func.__name__):
+        pytest.skip(reason)
+    check(estimator)

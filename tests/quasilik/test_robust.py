@@ -212,3 +212,39 @@ def test_data_that_cannot_be_resampled_say_why(simulator, statistics, message):
     results = fit(simulator, [(-2, 2)], statistics, simulator([0], np.random.default_rng(0)), 100)
     with pytest.raises(ValueError, match=message):
         results.get_robustcov_results()
+
+
+@pytest.mark.parametrize(
+    ("cov_type", "theirs", "ours"),
+    [
+        ("HC1", {}, {}),
+        ("hc3", {}, {}),
+        ("cluster", {"groups": GROUPS, "use_correction": True}, {"groups": GROUPS}),
+        ("HAC", {"maxlags": 9}, {"block_size": 10}),
+        (10, {}, {"block_size": 10}),
+    ],
+)
+def test_statsmodels_names_give_the_same_errors(location, cov_type, theirs, ours):
+    found = location.get_robustcov_results(cov_type, n_draws=100, **theirs).to_frame()
+    assert found.equals(location.get_robustcov_results(n_draws=100, **ours).to_frame())
+
+
+def test_use_t_false_gives_normal_quantiles(location):
+    robust = location.get_robustcov_results("cluster", groups=GROUPS, use_t=False)
+    assert_allclose(np.ptp(robust.conf_int().loc["mean"]), 3.92 * robust.bse["mean"], rtol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("cov_type", "options", "message"),
+    [
+        ("hac-panel", {}, "must be one of"),
+        ("HAC", {}, "needs maxlags"),
+        ("cluster", {}, "needs groups"),
+        ("HC1", {"groups": GROUPS}, "takes no groups"),
+        ("HC1", {"maxlags": 3}, "takes no maxlags"),
+        (5, {"maxlags": 3}, "once"),
+    ],
+)
+def test_arguments_that_contradict_the_cov_type_are_refused(location, cov_type, options, message):
+    with pytest.raises(ValueError, match=message):
+        location.get_robustcov_results(cov_type, **options)

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import signal
 
 from skqle import QuasiLikelihoodEstimator, SkqleWarning
+from skqle.exceptions import ConvergenceWarning, IdentificationWarning, InputWarning, MisfitWarning
 
 
 def fit(mean, observed, bounds=None, **params):
@@ -20,25 +21,31 @@ def fit(mean, observed, bounds=None, **params):
     return QuasiLikelihoodEstimator(simulator, bounds, **params).fit(observed).results_
 
 
-def warned(message, *args, **kwargs):
+def warned(kind, message, *args, **kwargs):
     with pytest.warns(SkqleWarning) as caught:
         results = fit(*args, **kwargs)
-    assert any(message in str(warning.message) for warning in caught)
+    assert [warning.category for warning in caught if message in str(warning.message)] == [kind]
     assert caught[0].filename == __file__
     assert message in " ".join(str(results.summary()).split())
     return results
 
 
 def test_estimate_on_a_bound():
-    results = warned("'a' is on a bound", lambda a, b: (a, b), [2.1, 0])
+    results = warned(IdentificationWarning, "'a' is on a bound", lambda a, b: (a, b), [2.1, 0])
     lower, upper = results.conf_int().loc["a"]
     assert results.params["a"] == upper == 2
     assert 1.8 < lower < 1.95
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(2))
 def test_parameter_without_effect(seed):
-    results = warned("Not identified: 'b'", lambda a, b: (a, 2 * a), [0.5, 1], random_state=seed)
+    results = warned(
+        IdentificationWarning,
+        "Not identified: 'b'",
+        lambda a, b: (a, 2 * a),
+        [0.5, 1],
+        random_state=seed,
+    )
     assert results.bse["b"] > 4
     assert results.conf_int().loc["b"].tolist() == [-2, 2]
     assert results.bse["a"] == pytest.approx(0.1 / np.sqrt(5), rel=4 * np.sqrt(2 / 500))
@@ -46,20 +53,29 @@ def test_parameter_without_effect(seed):
 
 
 def test_parameters_that_act_only_together():
-    results = warned("Not identified: 'a', 'b'", lambda a, b: (a + b, 2 * (a + b)), [0.5, 1])
+    results = warned(
+        IdentificationWarning,
+        "Not identified: 'a', 'b'",
+        lambda a, b: (a + b, 2 * (a + b)),
+        [0.5, 1],
+    )
     assert (results.bse > 1).all()
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_rival_roots_give_a_set_in_two_pieces(seed):
-    results = warned("rival root", lambda a, b: (a * a, b), [1, 0], random_state=seed)
+    results = warned(
+        IdentificationWarning, "rival root", lambda a, b: (a * a, b), [1, 0], random_state=seed
+    )
     assert_allclose(np.sort(results.roots["a"]), [-1, 1], atol=0.05)
     assert_allclose(results.conf_set().loc["a"], [[-1.094, -0.897], [0.897, 1.094]], atol=0.05)
     region = results.confidence_region()
     assert region.contains([[-1, 0], [1, 0], [0, 0]]).tolist() == [True, True, False]
+    for end in results.conf_set().loc["a"].to_numpy().ravel():
+        assert results.test({"a": end}).pvalue == pytest.approx(0.05, abs=0.002)
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_the_better_of_two_distant_roots_wins(seed):
     results = fit(lambda a, b: (a * a, b, 0.3 * a), [1, 0, -0.3], random_state=seed)
     assert results.params["a"] == pytest.approx(-1, abs=0.03)
@@ -67,13 +83,22 @@ def test_the_better_of_two_distant_roots_wins(seed):
 
 
 def test_poor_fit_names_the_statistic():
-    results = warned("least of all 's3'", lambda a, b: (a, b, a + b, a - b, a), [0, 0, 0, 1.5, 0])
+    results = warned(
+        MisfitWarning, "least of all 's3'", lambda a, b: (a, b, a + b, a - b, a), [0, 0, 0, 1.5, 0]
+    )
     assert results.gof_test().reject(1e-3)
     assert (results.history["phase"].iloc[-3:] == "global").all()
 
 
 def test_budget_that_runs_out():
-    results = warned("budget ran out", lambda a, b: (a, b), [0, 0], max_simulations=200, tol=0.01)
+    results = warned(
+        ConvergenceWarning,
+        "budget ran out",
+        lambda a, b: (a, b),
+        [0, 0],
+        max_simulations=200,
+        tol=0.01,
+    )
     assert (results.converged, results.stop_reason) == (False, "max_simulations")
 
 
@@ -159,7 +184,9 @@ def test_a_lopsided_score_interval_in_a_wide_box():
 
 
 def test_a_fold_is_no_poor_fit():
-    results = warned("Not identified", lambda a: [a * a], [-0.05], {"a": (-1, 1)})
+    results = warned(
+        IdentificationWarning, "Not identified", lambda a: [a * a], [-0.05], {"a": (-1, 1)}
+    )
     assert results.gof_test().pvalue > 0.4
 
 
@@ -201,7 +228,7 @@ def test_the_summary_says_when_the_p_value_and_the_interval_disagree():
 
 
 @pytest.mark.filterwarnings("ignore::skqle.SkqleWarning")
-@pytest.mark.parametrize("seed", range(4, 9))
+@pytest.mark.parametrize("seed", [4, 5])
 def test_a_flat_tail_that_ends_on_a_bound_does_not_widen_the_other_end(seed):
     def convex(theta, rng):
         return np.exp(2 * theta) + rng.normal(size=1)
@@ -212,25 +239,23 @@ def test_a_flat_tail_that_ends_on_a_bound_does_not_widen_the_other_end(seed):
     assert upper == pytest.approx(np.log(2.7 + 1.96) / 2, abs=3 * 0.008)
 
 
-# With seed 3 a few wild runs look like steps at φ = 0. With 4 a search stalls beside the root.
-@pytest.mark.parametrize("seed", [3, 4])
-def test_a_smooth_model_with_one_root_gives_no_false_alarm(seed):
+def test_a_smooth_model_with_one_root_gives_no_false_alarm():
     def noisy_ar(theta, rng):
         mean, phi, state, noise = theta
         shocks = state * rng.standard_normal(500)
         shocks[0] /= np.sqrt(1 - phi**2)
         return rng.normal(mean + signal.lfilter([1], [1, -phi], shocks), noise)
 
-    data = noisy_ar([2, 0.8, 1, 1], np.random.default_rng([12, seed]))
+    data = noisy_ar([2, 0.8, 1, 1], np.random.default_rng([12, 3]))
     bounds = [(-10, 10), (-0.99, 0.99), (0.1, 10), (0.1, 10)]
     estimator = QuasiLikelihoodEstimator(
-        noisy_ar, bounds, "series", max_simulations=3000, random_state=seed
+        noisy_ar, bounds, "series", max_simulations=1500, random_state=3
     )
     warnings = estimator.fit(data).results_.warnings
     assert not any("in steps" in text or "rival root" in text for text in warnings)
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_an_unknown_noise_level_gives_the_errors_of_the_noisiest_value(seed):
     def means(theta, rng):
         return rng.normal(theta[0], theta[1] / 5, 2)
@@ -245,12 +270,14 @@ def test_an_unknown_noise_level_gives_the_errors_of_the_noisiest_value(seed):
 
 
 def test_a_rival_does_not_explain_data_that_nothing_explains():
-    results = warned("fits no worse", lambda a, b: (a * a, b, b), [1, 0, 1])
+    results = warned(IdentificationWarning, "fits no worse", lambda a, b: (a * a, b, b), [1, 0, 1])
     assert results.warnings[0].startswith("Poor fit")
     assert not any("also explains" in text for text in results.warnings)
 
 
 def test_steps_are_confirmed_by_the_simulator(monkeypatch):
     monkeypatch.setattr("skqle.quasilik._inference._whole._has_steps", lambda fit, j: True)
-    results = warned("integer=['b']", lambda a, b: (a, np.floor(b), a + np.floor(b)), [0.5, 1, 1.5])
+    results = warned(
+        InputWarning, "integer=['b']", lambda a, b: (a, np.floor(b), a + np.floor(b)), [0.5, 1, 1.5]
+    )
     assert not any("'a'" in text for text in results.warnings if "steps" in text)

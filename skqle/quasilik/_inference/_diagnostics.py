@@ -18,7 +18,7 @@ INDISPENSABLE = 1e-4  # share of a statistic that the others predict; below it, 
 
 
 def root_checks(root: Root) -> dict[str, float | bool]:
-    """(4.25): at a true root the observed information −Q′ is positive and close to I."""
+    """qle vignette (4.25): at a true root the observed information −Q′ is positive, near I."""
     information = root.score.information[0]
     steps = np.diag(1e-2 / np.sqrt(np.diag(root.metric)))
     above, below = (Score(root.chart, root.point + s, root.target).score for s in (steps, -steps))

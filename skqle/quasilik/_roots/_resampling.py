@@ -39,7 +39,7 @@ def reestimate(surrogate: Surrogate, root: Root, data: Array) -> tuple[Array, Ta
 
 
 def relative_difference(root: Root, rng: np.random.Generator) -> float:
-    """The largest |1 − RMSE / predicted error| of (4.27), over the parameters."""
+    """The largest |1 − RMSE / predicted error| of qle vignette (4.27), over the parameters."""
     estimates = reestimate(root.chart, root, recycled_data(root, N_RECYCLED, rng))[0]
     rmse = np.sqrt(np.mean((estimates - root.point) ** 2, axis=0))
     return float(np.abs(1 - rmse / np.sqrt(np.diag(root.score.estimate_covariance[0]))).max())
