@@ -6,7 +6,7 @@ from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy import special, stats
 
 from .._base.typing import Array, Interval
 from ._hypothesis import Tests, quadratic_form_tests, wald_tests
@@ -80,7 +80,7 @@ class Derivation:
         tests = self.source._test_points(inputs, points, **options)
         k, df, pvalue = len(inputs), self.source._df_resid, tests.pvalue.clip(SMALLEST_PVALUE, 1)
         if np.isinf(df):
-            deviance = stats.chi2.isf(pvalue, k)
+            deviance = special.chdtri(k, pvalue)
         else:  # F's upper quantile, by way of the beta's, which keeps small p-values apart
-            deviance = df * (1 / stats.beta.ppf(pvalue, df / 2, k / 2) - 1)
+            deviance = df * (1 / special.betaincinv(df / 2, k / 2, pvalue) - 1)
         return np.where(pvalue > SMALLEST_PVALUE, deviance, np.maximum(deviance, tests.statistic))

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
+from scipy import special
 
 from .._base.checks import check_alpha
 from .._base.exceptions import warn
@@ -80,9 +80,11 @@ def wald_tests(shift: Array, cov: Array, df_resid: float = np.inf) -> Tests:
 def quadratic_form_tests(statistic: Array, k: int, df_resid: float, name: str) -> Tests:
     """W against χ²(k), or W / k against F(k, df_resid)."""
     if np.isinf(df_resid):
-        return Tests(statistic, stats.chi2.sf(statistic, k), k, f"{name} test")
+        return Tests(statistic, special.chdtrc(k, statistic.clip(0)), k, f"{name} test")
     statistic = statistic / k
-    return Tests(statistic, stats.f.sf(statistic, k, df_resid), (k, df_resid), f"{name} F test")
+    return Tests(
+        statistic, special.fdtrc(k, df_resid, statistic.clip(0)), (k, df_resid), f"{name} F test"
+    )
 
 
 def describe_doubt(tests: Tests) -> str:

@@ -9,6 +9,7 @@ import numpy as np
 from ..._base.checks import quoted
 from ..._base.linalg import independent_columns
 from ..._base.typing import Array
+from ...exceptions import InputWarning, MisfitWarning, SkqleWarning
 
 WILD = 0.01  # share of the runs at each end that must not set the scale
 ROUNDING_ERRORS = 64  # by which a constant may vary after some arithmetic
@@ -71,18 +72,28 @@ class Standardiser:
                 + "Add statistics, or fix parameters with low == high."
             )
 
-    def warnings(self, observed: Array, automatic: Sequence[str]) -> list[str]:
+    def warnings(self, observed: Array, automatic: Sequence[str]) -> list[SkqleWarning]:
         """That `automatic` statistics are redundant is nothing the user could act on."""
         chosen = ~np.isin(self.names, automatic)
         dependent = self.dropped & ~self.constant & chosen
         implied = self.restore(self.apply(observed))
         broken = self.dropped & ~np.isclose(observed, implied, rtol=1e-4, atol=1e-3 * self.scale)
         texts = [
-            (self.constant & chosen, "Dropped, as constant in all simulations: {}."),
-            (dependent, "Dropped, as linearly dependent on the other statistics: {}."),
-            (broken, "The model cannot produce the observed value of the dropped {}."),
+            (self.constant & chosen, InputWarning, "Dropped, as constant in all simulations: {}."),
+            (
+                dependent,
+                InputWarning,
+                "Dropped, as linearly dependent on the other statistics: {}.",
+            ),
+            (
+                broken,
+                MisfitWarning,
+                "The model cannot produce the observed value of the dropped {}.",
+            ),
         ]
-        return [text.format(quoted(self._named(mask))) for mask, text in texts if mask.any()]
+        return [
+            kind(text.format(quoted(self._named(mask)))) for mask, kind, text in texts if mask.any()
+        ]
 
     def _named(self, mask: Array) -> list[str]:
         return [name for name, chosen in zip(self.names, mask) if chosen]

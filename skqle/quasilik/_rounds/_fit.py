@@ -14,6 +14,7 @@ from ..._base.labels import as_numbers
 from ..._base.linalg import independent_columns
 from ..._base.polynomial import n_terms
 from ..._base.typing import Array
+from ...exceptions import InputWarning, SkqleWarning
 from ...simulation import (
     ParameterSpace,
     SimulationLog,
@@ -113,9 +114,12 @@ class Fit:
             self.names = names
         if (numbers := as_numbers(self.names)) and numbers != sorted(numbers):
             warn(
-                f"The statistics {quoted(self.names)} are paired by position, in this order, "
-                "because only the observed or only the simulated ones have labels. If the others "
-                "are in rising order, use .sort_index(); or give both as dicts or Series."
+                InputWarning(
+                    f"The statistics {quoted(self.names)} are paired by position, in this order, "
+                    "because only the observed or only the simulated ones have labels. If the "
+                    "others are in rising order, use .sort_index(); or give both as dicts or "
+                    "Series."
+                )
             )
 
     def update(self, last_batch: int) -> None:
@@ -205,7 +209,7 @@ class Fit:
         window = self.roots[0].chart.window
         return failure_warning(self.space, self.log, lambda points: window.distance(points) <= 1)
 
-    def prior_warnings(self) -> list[str]:
+    def prior_warnings(self) -> list[SkqleWarning]:
         plausible = [root for root in self.roots if excess(root, self.roots[0]) < PLAUSIBLE]
         return self.prior.warnings(plausible) if self.prior else []
 

@@ -10,6 +10,7 @@ from ..._base.checks import quoted
 from ..._base.points import sobol
 from ..._base.priors import Density, Distribution, read_densities
 from ..._base.typing import Array
+from ...exceptions import InputWarning, MisfitWarning, SkqleWarning
 from ...simulation import ParameterSpace, usable_points
 from .._roots import Root
 
@@ -58,11 +59,13 @@ class CubePrior:
         possible = (total < np.inf) & self.space.allows(theta)  # a pole is hit only by rounding
         return np.where(possible, total, -np.inf)
 
-    def warnings(self, plausible: list[Root]) -> list[str]:
-        found = [
-            f"Only {100 * mass:.2g}% of the prior of {_named(factor, self.space)} lies within the "
-            "bounds, and the posterior ignores the rest. Widen the bounds, or check the prior's "
-            "units: it is for the parameter itself, even on a log scale."
+    def warnings(self, plausible: list[Root]) -> list[SkqleWarning]:
+        found: list[SkqleWarning] = [
+            InputWarning(
+                f"Only {100 * mass:.2g}% of the prior of {_named(factor, self.space)} lies within "
+                "the bounds, and the posterior ignores the rest. Widen the bounds, or check the "
+                "prior's units: it is for the parameter itself, even on a log scale."
+            )
             for factor, mass in zip(self.factors, self.masses)
             if mass < LITTLE_MASS
         ]
@@ -70,9 +73,11 @@ class CubePrior:
             pvalue, name = max(map(self._conflict, plausible))
             if pvalue < CONFLICT:
                 found.append(
-                    f"The prior conflicts with the data (p < {CONFLICT}), most of all for "
-                    f"{name!r}: the posterior is a compromise that neither supports. Compare "
-                    "params, which ignores the prior, with the prior's range."
+                    MisfitWarning(
+                        f"The prior conflicts with the data (p < {CONFLICT}), most of all for "
+                        f"{name!r}: the posterior is a compromise that neither supports. Compare "
+                        "params, which ignores the prior, with the prior's range."
+                    )
                 )
         return found
 
