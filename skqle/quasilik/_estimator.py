@@ -13,7 +13,7 @@ from .._base.checks import check_count, check_draws, quoted
 from .._base.exceptions import StoreError, keeps_warnings, warn
 from .._base.input import as_rows, private_copy
 from .._base.typing import Array, Seed
-from ..exceptions import ConvergenceWarning, InputWarning
+from ..exceptions import ConvergenceWarning, InputWarning, SkqleWarning
 from ..simulation import (
     Job,
     ParameterSpace,
@@ -231,7 +231,7 @@ class QuasiLikelihoodEstimator(SimulatingMixin, BaseEstimator):
                 f"bounds: at least {fewest_runs(space.n_free, len(listed))} are needed{where}. "
                 "Add more."
             )
-        warnings += fit.failure_warnings() + fit.prior_warnings()
+        warnings += [*fit.failure_warnings(), *fit.prior_warnings()]
         self._fit = fit
         self.results_ = QuasiLikelihoodResults(
             fit, rerun, Observed(private_copy(observed), statistics), warnings, self.progress
@@ -361,12 +361,12 @@ class QuasiLikelihoodEstimator(SimulatingMixin, BaseEstimator):
             log.add_finished(*external)
             fit.match_outputs(log.names, log.n_outputs)
 
-    def _simulate(self, fit: Fit, skip: bool) -> tuple[Rerun | None, list[str]]:
+    def _simulate(self, fit: Fit, skip: bool) -> tuple[Rerun | None, list[SkqleWarning]]:
         """Run the rounds. Returns the means to simulate more, and warnings about the runs."""
         if self.simulator is None:
             fit.update(fit.log.n_batches)
             given = {} if self._statistics is None else {"statistics": self._statistics}
-            return None, Provenance(given, fit.log).warnings()
+            return None, [*Provenance(given, fit.log).warnings()]
         runner = Runner(
             Job(self.simulator, self._statistics),
             fit.space,
@@ -381,7 +381,7 @@ class QuasiLikelihoodEstimator(SimulatingMixin, BaseEstimator):
         with provenance.recording(fit.options.budget, runner.replay):
             for batch in run_batches(runner, fit.options.budget, fit.plan):
                 fit.update(batch)
-        return Rerun(runner), runner.warnings() + provenance.warnings()
+        return Rerun(runner), [*runner.warnings(), *provenance.warnings()]
 
 
 def _exists(store: Any) -> bool:

@@ -13,6 +13,7 @@ from scipy import stats
 from scipy.spatial import KDTree
 
 from .._base.typing import Array
+from ..exceptions import SkqleWarning
 from ..simulation import Rerun
 from ._estimator import QuasiLikelihoodEstimator
 from ._rounds import Fit, fewest_runs
@@ -31,7 +32,7 @@ class RowCheckingEstimator(QuasiLikelihoodEstimator):
         self._rows = table, y
         self.fit(y)
 
-    def _simulate(self, fit: Fit, skip: bool) -> tuple[Rerun | None, list[str]]:
+    def _simulate(self, fit: Fit, skip: bool) -> tuple[Rerun | None, list[SkqleWarning]]:
         budget, log = fit.options.budget, fit.log
         spare = budget - fewest_runs(fit.space.n_free, len(fit.names))
         n = min(max(int(BUDGET_SHARE * budget), FEWEST_DRAWS), MOST_DRAWS, spare)

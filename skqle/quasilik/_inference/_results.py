@@ -75,7 +75,7 @@ class QuasiLikelihoodResults(ScoreResults):
         fit: Fit,
         rerun: Rerun | None,
         observed: Observed | None,
-        warnings: Sequence[SkqleWarning | str],
+        warnings: Sequence[SkqleWarning],
         progress: bool = False,
     ) -> None:
         self._attach(fit, rerun, progress)

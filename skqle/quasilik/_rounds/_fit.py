@@ -14,7 +14,7 @@ from ..._base.labels import as_numbers
 from ..._base.linalg import independent_columns
 from ..._base.polynomial import n_terms
 from ..._base.typing import Array
-from ...exceptions import InputWarning, SkqleWarning
+from ...exceptions import InputWarning, SimulatorWarning, SkqleWarning
 from ...simulation import (
     ParameterSpace,
     SimulationLog,
@@ -204,7 +204,7 @@ class Fit:
         steered = steered[is_usable(self.space, self.log, steered)]
         return np.vstack([self._for_estimate(n - len(steered), rng), steered])
 
-    def failure_warnings(self) -> list[str]:
+    def failure_warnings(self) -> list[SimulatorWarning]:
         """Only the runs in the estimate's window shape it, so only those can bias it."""
         window = self.roots[0].chart.window
         return failure_warning(self.space, self.log, lambda points: window.distance(points) <= 1)
