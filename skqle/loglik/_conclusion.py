@@ -28,7 +28,7 @@ def conclude(
     data: Data,
     log: SimulationLog | None,
     seed: int,
-    of_runs: Sequence[SkqleWarning | str],
+    of_runs: Sequence[SkqleWarning],
 ) -> MetamodelResults:
     """`search` and `log` are None for runs made elsewhere. `of_runs` are the runner's warnings."""
     (theta, loglik, weights), space = data, localizer.space
@@ -49,7 +49,7 @@ def conclude(
     if search and peaks:
         profile = KrigedProfile(search.runs, loglik, localizer.block_size, region, peaks, n_copies)
         failure, method = why_not_found(search, profile, names), "profile"
-        found = [] if failure else peak_warnings(profile, space)
+        found = [] if failure else peak_warnings(profile)
     else:
         profile = KrigedProfile(runs, loglik, localizer.block_size, region)
         found = fit_warnings(model, names)
@@ -66,7 +66,6 @@ def conclude(
     return (KrigedResults if peaks else MetamodelResults)(
         model,
         profile,
-        space,
         has_bounds=search is not None,
         n_simulations=len(theta) if log is None else log.n_calls,
         seed=seed,

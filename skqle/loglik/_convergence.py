@@ -81,8 +81,8 @@ def why_region_is_wrong(runs: Runs, model: Metamodel) -> str | None:
     )
 
 
-def peak_warnings(profile: KrigedProfile, space: ParameterSpace) -> list[SkqleWarning]:
-    best, *rivals = profile.peaks
+def peak_warnings(profile: KrigedProfile) -> list[SkqleWarning]:
+    (best, *rivals), space = profile.peaks, profile.runs.space
     names, texts = np.array(space.free_names), []
     if profile.flat.any():
         texts.append(

@@ -240,7 +240,7 @@ class SimLogLikMetamodel(SimulatingMixin, RegressorMixin, BaseEstimator):
         data: Data,
         seed: int,
         search: Search | None = None,
-        of_runs: Sequence[SkqleWarning | str] = (),
+        of_runs: Sequence[SkqleWarning] = (),
     ) -> Self:
         log = self._log if search else None
         self.results_ = conclude(localizer, search, data, log, seed, of_runs)

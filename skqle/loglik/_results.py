@@ -1,34 +1,35 @@
 """The results of a log-likelihood metamodel."""
 
-from collections.abc import Mapping, Sequence
-from itertools import starmap
-from typing import Any
+import inspect
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial, wraps
+from typing import Any, TypeVar, cast
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
-from .._base.checks import check_option, check_positive
+from .._base.checks import check_alpha, check_option, check_positive
 from .._base.exceptions import warn
 from .._base.input import as_point
 from .._base.linalg import blocks
 from .._base.polynomial import monomials, term_names, to_raw_units
 from .._base.typing import Array, Interval
-from .._numerics import invert, logged, unlogged
+from .._numerics import logged, unlogged
 from ..exceptions import IdentificationWarning, SkqleWarning
 from ..inference import (
+    BoxResults,
     HypothesisTest,
-    Results,
     Tests,
+    follow_scales,
     format_number,
     get_axes,
     plain,
-    whole_pieces,
 )
-from ..simulation import ParameterSpace
 from ._kriged import KrigedProfile
-from ._polynomial import Metamodel, polynomial_tests, positive_part, profile_points
+from ._polynomial import Metamodel, polynomial_sets, polynomial_tests, positive_part, profile_points
 from ._scl import scl
+
+Method = TypeVar("Method", bound=Callable[..., Any])
 
 METHODS = {
     "auto": "guarded slope",
@@ -37,11 +38,23 @@ METHODS = {
     "monte_carlo": "Monte Carlo",
     "mcap": "MCAP",
 }
-# Places on a line, dense within about one unit. The F test's sets can have a piece anywhere.
-WHOLE_LINE = np.r_[-1e8, -1e4, np.tan(np.linspace(-np.pi / 2, np.pi / 2, 201)[1:-1]), 1e4, 1e8]
 
 
-class MetamodelResults(Results):
+def _shows_target(method: Method) -> Method:
+    """The same method, with `target` for ``**options`` in the signature that help() shows."""
+
+    @wraps(method)
+    def call(*args: Any, **options: Any) -> Any:
+        return method(*args, **options)
+
+    signature = inspect.signature(method)
+    *named, _ = signature.parameters.values()
+    target = signature.parameters["method"].replace(name="target")
+    call.__signature__ = signature.replace(parameters=[*named, target])  # type: ignore[attr-defined]
+    return cast(Method, call)
+
+
+class MetamodelResults(BoxResults):
     """Estimates and tests of a `SimLogLikMetamodel`. Numbers in brackets refer to Park's paper.
 
     `test`, `conf_int`, `conf_set`, `confidence_region`, `summary` and `plot` take
@@ -70,21 +83,26 @@ class MetamodelResults(Results):
 
     _title = "Log-Likelihood Metamodel Results"
     _option_names = ("target", "method")
+    test = _shows_target(BoxResults.test)
+    conf_int = _shows_target(BoxResults.conf_int)
+    conf_set = _shows_target(BoxResults.conf_set)
+    confidence_region = _shows_target(BoxResults.confidence_region)
+    summary = _shows_target(BoxResults.summary)
+    to_frame = _shows_target(BoxResults.to_frame)
 
     def __init__(
         self,
         model: Metamodel,
         profile: KrigedProfile,
-        space: ParameterSpace,
         *,
         has_bounds: bool,
         n_simulations: int,
         seed: int,
-        warnings: Sequence[SkqleWarning | str],
+        warnings: Sequence[SkqleWarning],
         converged: bool,
         default_method: str,
     ) -> None:
-        self._default_method = default_method
+        self._default_method, space = default_method, profile.runs.space
         self._model, self._profile, self._space, self._seed = model, profile, space, seed
         self._has_bounds = has_bounds
         self._stretch = model.scale * np.where(self._log, self._to_user(model.peak), 1)
@@ -99,7 +117,6 @@ class MetamodelResults(Results):
         self.sigma2, m = model.regression.sigma2, len(model.points)
         self.sigma2_second_stage = self.sigma2 * m / (m - 1)
         self.block_size = model.sampling and model.sampling.block_size
-        self._profile_sets: dict[tuple[float, bool], list[list[Interval]]] = {}
 
     @property
     def K1(self) -> pd.DataFrame | None:
@@ -159,20 +176,25 @@ class MetamodelResults(Results):
         return pd.DataFrame({"params": params, "simulation_bse": errors}, index=self._names)
 
     def plot(
-        self, ax: Any = None, *, param: str | None = None, alpha: float = 0.05, **options: Any
+        self,
+        ax: Any = None,
+        *,
+        param: str | None = None,
+        alpha: float = 0.05,
+        method: str | None = None,
+        target: str | None = None,
     ) -> Any:
         """The simulated log-likelihoods along one parameter, with the fit and the confidence set.
 
         With several parameters the curve is the profile, and each point keeps its residual.
         """
-        self._check_options("plot", options)
         (j,), ax = self._locate(self._names[:1] if param is None else param), get_axes(ax)
         along, totals, grid, heights = self._curve(j)
         ax.plot(along, totals, ".", color="gray", ms=3, label="simulations")
         ax.plot(grid, heights, label="fit")
-        ax.set_xscale("log" if self._log[j] else "linear")
+        follow_scales(ax, self._log[[j]])
         ax.set_xlim(limits := ax.get_xlim())
-        pieces = self._pieces(alpha, **options)[j]
+        pieces = self._sets(check_alpha(alpha), method=method or "auto", target=target)[j]
         label = f"{100 * (1 - alpha):g}% set"
         if not np.isfinite(pieces).all():
             label += " (unbounded)"
@@ -215,10 +237,6 @@ class MetamodelResults(Results):
         limits = self._space.free_bounds
         return limits if self._has_bounds else np.broadcast_to([-np.inf, np.inf], limits.shape)
 
-    @property
-    def _log(self) -> Array:
-        return self._space.log[self._space.free]
-
     def _method(self, method: str = "auto", **_: Any) -> str:
         check_option("method", method, METHODS)
         return self._default_method if method == "auto" else method
@@ -258,37 +276,22 @@ class MetamodelResults(Results):
         return polynomial_tests(self._model, method, with_data, self._seed, index, values)
 
     def _test_points(self, index: list[int], points: Array, **options: Any) -> Tests:
-        if self._method(**options) != "profile":
-            tests = self._standard_tests(index, self._from_user(points, index), **options)
-            if self._space.constraint is not None:
-                excluded = ~self._profile.is_feasible(*self._in_cube(index, points))
-                tests.statistic[excluded], tests.pvalue[excluded] = np.inf, 0
-            return tests
-        held, values = self._in_cube(index, points)
-        profile = self._profile.statistic(held, values.clip(0, 1), self._counts_data(**options))
-        statistic = profile.shifted() ** 2
-        # There are no runs beyond the bounds, so only the Wald test can speak for there.
-        outside = (np.abs(values - 0.5) > 0.5 + 1e-9).any(axis=1)
-        wald = super()._test_points(index, points[outside]).statistic
-        statistic[outside] = np.maximum(statistic[outside], wald)
-        pvalue = special.chdtrc(len(index), statistic) if self.converged else np.nan * statistic
-        return Tests(statistic, pvalue, len(index), "Kriged profile likelihood ratio")
-
-    def _in_cube(self, index: list[int], points: Array) -> tuple[Array, Array]:
-        """A mask of the coordinates at `index`, and rows with those at `points`."""
-        theta = np.tile(self._params, (len(points), 1))
-        theta[:, index] = points
-        held = np.tile(np.isin(np.arange(len(self._names)), index), (len(points), 1))
-        return held, self._space.to_unit(self._space.with_fixed(theta))
+        if self._method(**options) == "profile":
+            tests = self._profile.tests[self._counts_data(**options)]._test_points(index, points)
+            pvalue = tests.pvalue if self.converged else np.full(len(points), np.nan)
+            return tests._replace(pvalue=pvalue, pvalue_range=None)
+        tests = self._standard_tests(index, self._from_user(points, index), **options)
+        if self._space.constraint is not None:
+            values = self._profile.tests[True]._in_cube(index, points)[0]
+            held = np.tile(np.isin(np.arange(len(self._names)), index), (len(points), 1))
+            excluded = ~self._profile.is_feasible(held, values)
+            tests.statistic[excluded], tests.pvalue[excluded] = np.inf, 0
+        return tests
 
     def _counts_data(self, target: str | None = None, method: str = "auto") -> bool:
         return self._target(target, method) == "parameter"
 
     def _pieces(self, alpha: float, **options: Any) -> list[list[Interval]]:
-        sets = zip(self._real_pieces(alpha, **options), self._params, self._profile.runs.whole)
-        return [whole_pieces(pieces, value) if whole else pieces for pieces, value, whole in sets]
-
-    def _real_pieces(self, alpha: float, **options: Any) -> list[list[Interval]]:
         method, with_data = self._method(**options), self._counts_data(**options)
         if method not in ("auto", "profile"):
             return self._polynomial_pieces(alpha, **options)
@@ -299,34 +302,19 @@ class MetamodelResults(Results):
             sets = self._polynomial_pieces(alpha, **options)
             hulls = np.clip([(p[0][0], p[-1][1]) for p in sets], *self._bounds.T[..., None])
             return [[(low, high)] for low, high in hulls.tolist()]
-        if (alpha, with_data) not in self._profile_sets:
-            sets = self._profile.sets(alpha, with_data)
-            self._profile_sets[alpha, with_data] = list(starmap(self._from_cube, enumerate(sets)))
-        return self._profile_sets[alpha, with_data]
-
-    def _from_cube(self, j: int, pieces: list[Interval]) -> list[Interval]:
-        unit = np.array(pieces)
-        ends = self._space.to_free(np.repeat(unit[..., None], len(self._names), axis=-1))[..., j]
-        ends = np.select([unit == 0, unit == 1], self._bounds[j], ends)
-        return [(low, high) for low, high in ends.tolist()]
+        # A set that reaches the edge of runs made elsewhere has no known end there.
+        sets = []
+        for j, pieces in enumerate(self._profile.tests[with_data]._pieces(alpha)):
+            at_edge = [np.equal(pieces, edge) for edge in self._space.free_bounds[j]]
+            sets.append([(a, b) for a, b in np.select(at_edge, self._bounds[j], pieces).tolist()])
+        return sets
 
     def _polynomial_pieces(self, alpha: float, **options: Any) -> list[list[Interval]]:
-        model, plain_fit = self._model, self._model.regression.plain
-        # The paper's tests centre on the quadratic's stationary point, wherever that is.
-        slope, hessian = plain_fit.slope(model.peak[None])[0], plain_fit.hessian(model.peak)
-        vertex = model.peak - np.linalg.pinv(hessian) @ slope
-        widths = np.minimum(2 * self._bse / self._stretch, 1)
-        sets = []
-        for j, width in enumerate(widths):
-
-            def excess(values: Array, _: Array, j: int = j) -> Array:
-                pvalue = self._standard_tests([j], values[:, None], **options).pvalue
-                return special.ndtri(alpha / 2) - special.ndtri(pvalue / 2)
-
-            grid = np.add.outer([model.peak[j], vertex[j]], width * WHOLE_LINE).ravel()
-            pieces = invert(excess, [grid], width, tolerance=1e-7)[0] or [(model.peak[j],) * 2]
-            sets.append([(low, high) for low, high in self._to_user(np.array(pieces), j).tolist()])
-        return sets
+        tests, widths = partial(self._standard_tests, **options), 2 * self._bse / self._stretch
+        return [
+            [(low, high) for low, high in self._to_user(np.array(pieces), j).tolist()]
+            for j, pieces in enumerate(polynomial_sets(self._model, tests, alpha, widths))
+        ]
 
     def _pvalues(self, **options: Any) -> pd.Series:
         zero, d = np.zeros((1, 1)), len(self._names)
@@ -360,7 +348,7 @@ class MetamodelResults(Results):
 
     def _plot_limits(self, alpha: float, **options: Any) -> Array:
         if self._method(**options) == "profile":
-            margins = np.outer(self._profile.runs.whole, [-1, 1])
+            margins = np.outer(self._whole, [-1, 1])
             return super()._plot_limits(alpha, **options) + margins
         peak = self._model.peak
         hulls = self._from_user(self._ends(alpha, **options).T, list(range(len(peak))))

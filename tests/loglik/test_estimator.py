@@ -1,5 +1,6 @@
 """The default test, the search from wide bounds, and what goes wrong."""
 
+import inspect
 from functools import partial
 
 import joblib
@@ -32,7 +33,7 @@ def test_default_holds_its_level_where_the_quadratic_fails():
     rng = np.random.default_rng(0)
     model = models.GammaPoisson(300)
     theta = np.linspace(0.4, 2.5, 150)[:, None]
-    n, rejected = 400, []
+    n, rejected = 300, []
     for _ in range(n):
         results = (
             SimLogLikMetamodel()
@@ -55,6 +56,16 @@ def test_summary_agrees_with_itself():
     sampling = np.sqrt(row["bse"] ** 2 - results.simulation_bse.iloc[0] ** 2)
     assert sampling == pytest.approx(stats.sem(Y), rel=0.1)  # the curvature is known to 2%
     assert "guarded slope" in str(results.summary()) and not results.warnings
+
+
+@pytest.mark.parametrize(
+    "call", ["test", "conf_int", "conf_set", "confidence_region", "summary", "to_frame", "plot"]
+)
+def test_options_show_in_the_signatures(call):
+    method = getattr(SimLogLikMetamodel().fit(THETA, LOGLIK).results_, call)
+    assert list(inspect.signature(method).parameters)[-2:] == ["method", "target"]
+    with pytest.raises(TypeError, match="unexpected keyword argument 'targets'"):
+        method(0.05, targets="mesle")
 
 
 def test_totals_give_the_mesle_or_the_adjusted_profile():

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import optimize, special, stats
 
-from skqle import SimLogLikMetamodel
+from skqle import SimLogLikMetamodel, SkqleWarning
 from skqle.exceptions import ConvergenceWarning, IdentificationWarning
 
 pytestmark = pytest.mark.filterwarnings("ignore::skqle.SkqleWarning")
@@ -53,6 +53,9 @@ def test_intervals_are_the_exact_profiles(as_total):
     assert results.converged and "kriged profile" in text(results) and not results.warnings
     upper = results.conf_int().loc["sd", "upper"]
     assert results.test({"sd": upper}).pvalue == pytest.approx(0.05, rel=0.01)
+    # Simulation error alone: a far smaller set, which holds the exact maximum.
+    lower, upper = results.conf_int(1e-4, target="mesle").to_numpy().T
+    assert ((lower < best) & (best < upper) & (upper - lower < 2 * results.bse)).all()
     assert model.predict([best])[0] == pytest.approx(stats.norm.logpdf(Y, *best).sum(), abs=0.5)
     assert results.plot(param="sd").get_xlabel() == "sd"
 
@@ -136,6 +139,12 @@ def test_profile_of_runs_made_elsewhere():
     totals = [normal([mean, 2], rng).sum() for mean in theta]
     ends = SimLogLikMetamodel().fit(theta, totals).results_.conf_int(method="profile")
     assert_allclose(ends.iloc[0] - Y.mean(), [-0.392, 0.392], rtol=4 * END_ERROR)
+    # Runs that stop inside the interval cannot say where it ends.
+    few = SimLogLikMetamodel().fit(theta[:125], totals[:125]).results_.conf_int(method="profile")
+    assert few.iloc[0].tolist() == [
+        pytest.approx(ends.iloc[0, 0], abs=0.392 * 4 * END_ERROR),
+        np.inf,
+    ]
 
 
 def test_jensen_bias_is_named_and_reduced_on_a_kriged_surface():
@@ -165,7 +174,8 @@ def test_sporadic_faults_do_not_move_the_peak(fault, rate):
 def test_a_search_that_is_cut_short_says_so_and_gives_no_pvalue(seed):
     results = search(normal, budget=26, seed=seed).results_
     assert not results.converged and np.isinf(results.conf_int()).all(axis=None)
-    assert np.isnan(results.test([Y.mean(), Y.std()]).pvalue)
+    with pytest.warns(SkqleWarning, match="no p-value"):
+        results.test([Y.mean(), Y.std()]).reject()
 
 
 @pytest.mark.parametrize("seed", range(2))

@@ -1,9 +1,5 @@
 """One ascent of the log-likelihood, in rounds: krige, step, and refit the cloud to the ridge."""
 
-from collections.abc import Callable
-from dataclasses import replace
-from functools import partial
-
 import numpy as np
 from scipy import special
 
@@ -68,9 +64,8 @@ class Climb:
         self.heights = [runs.totals[start]]
         self._rows = self._latest = np.array([start])
         below = np.sort(runs.totals[(runs.totals < self.height) & (runs.totals > -np.inf)])
-        self._temperature = max(
-            LOWEST_TEMPERATURE, (self.height - below[-2 * d :].min(initial=self.height)) / d
-        )
+        fall = self.height - below[-2 * d :].min(initial=self.height)
+        self._temperature = max(LOWEST_TEMPERATURE, fall / d)
         self._reach, self._n_unconfirmed = 1.0, 0
         self.outlier: float | None = None  # its best total, if repeats of that run fell far short
         self._pair_gaps: list[float] = []
@@ -137,39 +132,40 @@ class Climb:
 
     def update(self, runs: Runs, batch: Array, rng: np.random.Generator) -> None:
         """Learn from the rows in `batch`, and prepare the next round."""
-        self._runs = runs
-        d, totals = len(self._best), runs.totals[batch]
-        at_target = self._at_target(runs.points[batch])
+        self._runs, d = runs, len(self._best)
+        points, totals = runs.points[batch], runs.totals[batch]
+        at_target = self._at_target(points)
         replicates = totals[at_target & (totals > -np.inf)]
-        if len(replicates) > 1:
-            self._pair_gaps.append(abs(replicates[0] - replicates[1]))
-        if self._n_unconfirmed >= ROUNDS_UNCONFIRMED and len(replicates) > 1:
-            shortfall, self._n_unconfirmed = self.height - replicates.max(), 0
-            noise = max(self._pair_gaps[-N_PAIRS:])  # one pair may agree by chance
-            self.outlier = self.height if shortfall > OUTLIER_GAP + 5 * noise else None
-        self._n_unconfirmed = (self._n_unconfirmed + 1) * (
-            totals.max(initial=-np.inf) < self.height - OUTLIER_GAP
-        )
+        self._check_replicates(replicates, totals.max(initial=-np.inf))
         gain = totals[:3].max(initial=-np.inf) - self.height
         as_predicted = gain > self._predicted_gain / 2 - 1 - self.noise
         self._reach = np.clip(self._reach * (1.4 if as_predicted else 0.6), *REACH)
         # The cloud cannot avoid the fall to a neighbouring whole number, so that does not count.
-        offsets = (runs.points[batch] - self.warp.undo(self._target))[:, self._pinned]
+        offsets = (points - self.warp.undo(self._target))[:, self._pinned]
         around = ~at_target & (np.abs(offsets) < 1e-9).all(axis=1)
         if len(replicates) and around.any():
             # A cloud that falls twice as far as planned is too wide for the surface.
             fall = replicates.mean() - np.quantile(totals[around], 0.5, method="higher")
-            self._axes *= np.sqrt(
-                max(self._temperature * d / max(fall, self._temperature * d), 0.25)
-            )
+            planned = self._temperature * d
+            self._axes *= np.sqrt(max(planned / max(fall, planned), 0.25))
             self._widen()
         self._rows, self._latest = np.r_[self._rows, batch], batch
         self.heights.append(totals.max(initial=self.height))
         recent_gain = (self.height - self.heights[-3:][0]) / 2
-        self._temperature = max(
-            LOWEST_TEMPERATURE, 4 * self.noise / d, self._temperature / 2, recent_gain / 5
-        )
+        lowest = max(LOWEST_TEMPERATURE, 4 * self.noise / d)
+        self._temperature = max(lowest, self._temperature / 2, recent_gain / 5)
         self._propose(runs, rng)
+
+    def _check_replicates(self, replicates: Array, best_of_batch: float) -> None:
+        """Measure the noise. If these repeat a best run that nothing came near, judge that run."""
+        if len(replicates) > 1:
+            self._pair_gaps.append(abs(replicates[0] - replicates[1]))
+            if self._n_unconfirmed >= ROUNDS_UNCONFIRMED:
+                shortfall, self._n_unconfirmed = self.height - replicates.max(), 0
+                noise = max(self._pair_gaps[-N_PAIRS:])  # one pair may agree by chance
+                self.outlier = self.height if shortfall > OUTLIER_GAP + 5 * noise else None
+        is_far_below = best_of_batch < self.height - OUTLIER_GAP
+        self._n_unconfirmed = self._n_unconfirmed + 1 if is_far_below else 0
 
     def _at_target(self, points: Array) -> Array:
         return np.abs(points - self.warp.undo(self._target)).max(axis=1) < 1e-9
@@ -197,66 +193,53 @@ class Climb:
         whole = self.warp.apply(self._runs.space.snap(self.warp.undo(points)))
         return along_ridge(self._axes @ self._axes.T, points, whole, self._runs.whole)
 
-    def _best_of(self, surface: KrigedSurface, trials: Array) -> tuple[Array, float]:
-        """The highest trial that is worth a run, or else the first."""
-        heights = surface.mean(trials := self._snap(trials))
-        for i in np.argsort(-heights, kind="stable"):
-            if i == 0 or self._runs.is_worth_running(self.warp.undo(trials[[i]]))[0]:
-                break
-        return trials[i], heights[i]
-
     def _propose(self, runs: Runs, rng: np.random.Generator) -> None:
-        self._best_run = runs.points[self._rows[runs.totals[self._rows].argmax()]]  # known to work
-        runs = replace(runs, points=self.warp.apply(runs.points))
-        good = self._rows[runs.totals[self._rows] >= self.height - 2 * self.margin]
-        if self._cloud.distance(runs.points[good]).min() > 1e-6:
-            self._best = runs.points[good[runs.totals[good].argmax()]]
-        self._surface = surface = self._krige(runs, good[runs.totals[good].argmax()])
-        heights = surface.mean(runs.points[good])
-        self._best = runs.points[good[heights.argmax()]]
-        self._target, top = _best_within(
-            partial(self._best_of, surface), self._cloud, self._reach, rng
-        )
-        self._predicted_gain = top - heights.max()
-        if self._n_unconfirmed >= ROUNDS_UNCONFIRMED:
-            self._target = runs.points[good[runs.totals[good].argmax()]]
-        self._axes = _refit_axes(
-            surface, (self._best + self._target) / 2, self._axes, self._temperature, rng
-        )
+        """Krige, move to the best of the good runs, and choose the next target and cloud."""
+        highest = self._rows[runs.totals[self._rows].argmax()]
+        self._best_run, points = runs.points[highest], self.warp.apply(runs.points)
+        good = points[self._rows[runs.totals[self._rows] >= self.height - 2 * self.margin]]
+        if self._cloud.distance(good).min() > 1e-6:
+            self._best = points[highest]
+        self._surface = surface = self._krige(points, highest)
+        heights = surface.mean(good)
+        self._best = good[heights.argmax()]
+        target, top = self._best_within_reach(surface, rng)
+        self._target = points[highest] if self._n_unconfirmed >= ROUNDS_UNCONFIRMED else target
+        self._predicted_gain, middle = top - heights.max(), (self._best + self._target) / 2
+        self._axes = _refit_axes(surface, middle, self._axes, self._temperature, rng)
         self._widen()
 
-    def _krige(self, runs: Runs, highest: int) -> KrigedSurface:
+    def _best_within_reach(
+        self, surface: KrigedSurface, rng: np.random.Generator
+    ) -> tuple[Array, float]:
+        """The highest point that is worth a run, by a random search that narrows; its height."""
+        best, cloud, d = self._best, self._cloud, len(self._best)
+        for spread in self._reach * np.array([1, 0.6, 0.3, 0.15]) / np.sqrt(d):
+            trials = np.clip(best + spread * rng.standard_normal((100, d)) @ cloud.axes.T, 0, 1)
+            excess = np.maximum(cloud.distance(trials) / self._reach, 1)[:, None]
+            trials = self._snap(np.vstack([best, cloud.centre + (trials - cloud.centre) / excess]))
+            heights = surface.mean(trials)
+            for i in np.argsort(-heights, kind="stable"):
+                if i == 0 or self._runs.is_worth_running(self.warp.undo(trials[[i]]))[0]:
+                    break
+            best = trials[i]
+        return best, heights[i]
+
+    def _krige(self, points: Array, highest: int) -> KrigedSurface:
         """From the latest batch, which shows the whole cloud, and the nearest other runs."""
         d, region = len(self._best), self._cloud
-        distances = region.distance(runs.points)
+        distances = region.distance(points)
         order = distances.copy()
         order[self._unseen] = np.inf
         order[np.r_[self._latest, highest]] = -1
-        rows = np.argsort(order, kind="stable")[
-            : min(3 * n_terms(d, 2) + 20, np.sum(order < np.inf))
-        ]
-        totals = runs.totals[rows]
+        size = min(3 * n_terms(d, 2) + 20, np.sum(order < np.inf))
+        rows = np.argsort(order, kind="stable")[:size]
+        totals = self._runs.totals[rows]
         gaps = totals.max() - np.maximum(totals, totals[totals > -np.inf].min() - self._temperature)
         threshold = 3 * max(np.quantile(gaps, 0.3), self._temperature * d / 2)
         shares = 1 + (distances[rows] / FAR) ** 4
-        sites = Sites(region.local(runs.points[rows]), -compress(gaps, threshold), 0 * gaps, shares)
+        sites = Sites(region.local(points[rows]), -compress(gaps, threshold), 0 * gaps, shares)
         return KrigedSurface.fit(region, sites, 0, Limits(), self._surface, tolerance=2.0)
-
-
-def _best_within(
-    best_of: Callable[[Array], tuple[Array, float]],
-    region: Region,
-    reach: float,
-    rng: np.random.Generator,
-) -> tuple[Array, float]:
-    """The highest point within `reach` radii, by a random search that narrows."""
-    best, d = region.centre, len(region.centre)
-    for spread in reach * np.array([1, 0.6, 0.3, 0.15]) / np.sqrt(d):
-        trials = np.clip(best + spread * rng.standard_normal((100, d)) @ region.axes.T, 0, 1)
-        excess = np.maximum(region.distance(trials) / reach, 1)[:, None]
-        trials = np.vstack([best, region.centre + (trials - region.centre) / excess])
-        best, height = best_of(trials)
-    return best, height
 
 
 def _refit_axes(

@@ -157,9 +157,8 @@ class Peak:
             return np.zeros((len(points), loglik.shape[1])), np.zeros(len(points))
         sites = fit.sites.take(kept)
         shallow = Likelihood(fit.model, sites, Trend(sites.points, fit.model.degree), fit.phi)
-        weights = Predictor(shallow).smoother(
-            self.surface.region.local(np.vstack([self.top, points]))
-        )
+        local = self.surface.region.local(np.vstack([self.top, points]))
+        weights = Predictor(shallow).smoother(local)
         used, counts = kept[self.site], np.bincount(self.site)[self.site]
         of_rows = (weights[0] - weights[1:])[:, np.cumsum(kept)[self.site[used]] - 1] / counts[used]
         noise = fit.nugget * (weights[0] - weights[1:]) ** 2 @ sites.nugget_share
@@ -225,7 +224,7 @@ class Peak:
             return np.where(inside, upper, -np.inf) / temperature(d, surface.noise)
 
         walkers = rng.choice(self.high, n)
-        current = np.maximum(log_density(walkers), -1e300)
+        current = log_density(walkers)
         for _ in range(N_MOVES):
             moves = rng.choice(self.high, n) - rng.choice(self.high, n)
             moves += 0.1 / np.sqrt(d) * rng.standard_normal((n, d)) @ surface.region.axes.T

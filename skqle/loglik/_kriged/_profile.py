@@ -1,24 +1,22 @@
-"""Tests and intervals from the profile of a kriged log-likelihood, in the unit cube."""
+"""The profile of a kriged log-likelihood in the unit cube: its statistic, and its errors."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import special
 
 from ..._base.linalg import map_eigenvalues
-from ..._base.typing import Array, Interval
-from ..._numerics import Profile, invert
+from ..._base.typing import Array
+from ..._numerics import Profile
 from .._polynomial import Blocks, Region, choose_block_size
+from ._maxima import Maxima
 from ._peak import LARGE_NOISE, LEAST_NOISE, Peak
 from ._runs import Runs
+from ._tests import KrigedTests, LikelihoodRatio
 
-# Where the sets are sought, in deviations of the high runs
-STEPS = np.array([0.3, 0.6, 0.9, 1.2, 1.6, 2, 2.5, 3, 4, 6, 10])
-SUPPORT = 0.4  # so far beyond a high run, the surface is still believed
-MOST_WHOLE_VALUES = 30  # with more, the pieces that belong to each run together
-
+SUPPORT = 0.4  # deviations of the high runs; so far beyond one, the surface is still believed
 SLOPE_STEP = 0.3  # radii; a difference over a longer step would leave the runs
 FLAT = 2.0  # a statistic below this over the whole box means a profile that is flat
 CLEAR_EXCESS = 2.0  # standard errors by which log λ must exceed zero to count
@@ -60,7 +58,7 @@ class KrigedProfile:
 
     def is_feasible(self, held: Array, values: Array) -> Array:
         """Mask of the rows whose held `values` the constraint allows, with some of the others."""
-        return self.best.maximise(held, values.clip(0, 1)).feasible
+        return self.best.maximise(held, values).feasible
 
     def statistic(self, held: Array, values: Array, with_data: bool) -> Profile:
         """W² / (W + s²), for twice the fall W from the top, whose standard error is 2 s.
@@ -74,21 +72,10 @@ class KrigedProfile:
         dispersion = self.dispersion if with_data else np.ones(held.shape[1])
         overall, found = held @ dispersion / held.sum(axis=1), []
         for peak in self.peaks:
-            shrunk = np.where(
-                dispersion > 1, peak.top + (values - peak.top) / dispersion**0.5, values
-            )
-            points, heights, feasible = peak.maximise(held, shrunk)
-            # An extrapolation may rise again, so the fall is at least that at the edge of the runs.
-            edge = _supported(peak, held, shrunk)
-            if len(far := np.flatnonzero((edge != shrunk).any(axis=1) & feasible)):
-                nearer = peak.maximise(held[far], edge[far])
-                points[far] = nearer.points
-                heights[far] = np.fmin(
-                    heights[far], np.where(nearer.feasible, nearer.heights, np.nan)
-                )
-            falls = 2 * np.maximum(
-                (self.best.height - peak.height) / overall + peak.height - heights, 0
-            )
+            shrunk = values + (1 - dispersion**-0.5) * (peak.top - values)
+            points, heights, feasible = _maximise_cautiously(peak, held, shrunk)
+            below_best = (self.best.height - peak.height) / overall
+            falls = 2 * np.maximum(below_best + peak.height - heights, 0)
             errors = np.minimum(peak.surface.contrast_variance(points, peak.top), peak.error_cap**2)
             if peak is not self.best:
                 errors += sum(p.surface.moments(p.top[None])[1] ** 2 for p in (peak, self.best))
@@ -100,17 +87,14 @@ class KrigedProfile:
             feasible &= self.is_feasible(held, values)  # shrinking may have carried a point inside
         return Profile(size, np.zeros(len(size)), feasible)
 
-    def sets(self, alpha: float, with_data: bool) -> list[list[Interval]]:
-        """Each coordinate's confidence set. It always holds the top."""
-        top, critical = self.best.top, -special.ndtri(alpha / 2)
-
-        def excess(places: Array, lines: Array) -> Array:
-            held = np.eye(len(top), dtype=bool)[lines]
-            return self.statistic(held, held * places[:, None], with_data).shifted() - critical
-
-        return invert(
-            excess, self._grids, self.best.scale, estimates=(top, -critical), limits=(0, 1)
-        )
+    @cached_property
+    def tests(self) -> dict[bool, KrigedTests]:
+        """With the data's sampling error, and without."""
+        spread = np.sqrt(np.outer(self.dispersion, self.dispersion))
+        cov = spread * self.inverse_curvature + self.simulation_covariance
+        cov[self.flat, self.flat] = np.inf
+        statistics = {data: partial(self.statistic, with_data=data) for data in (True, False)}
+        return {k: KrigedTests(LikelihoodRatio(f, self.peaks), cov) for k, f in statistics.items()}
 
     @cached_property
     def flat(self) -> Array:
@@ -160,8 +144,8 @@ class KrigedProfile:
 
         A kriged surface has its values far more exactly than its second derivatives.
         """
-        errors = []
-        for top, pieces in zip(self.best.top, self.sets(special.chdtrc(1, 1), with_data=True)):
+        sets, errors = self.tests[True].sets_in_cube(special.chdtrc(1, 1)), []
+        for top, pieces in zip(self.best.top, sets):
             low, high = min(pieces, key=lambda piece: max(piece[0] - top, top - piece[1]))
             if self.runs.whole.any() and len(self.peaks) == 1:
                 low, high = pieces[0][0], pieces[-1][1]  # they belong to neighbouring whole values
@@ -237,22 +221,16 @@ class KrigedProfile:
         n, d = self.loglik[0].size, len(self.best.top)
         return n / (n - d) if n > 5 * d else 1.0  # so few columns are more likely sums
 
-    @cached_property
-    def _grids(self) -> list[Array]:
-        """Places along each coordinate: fine around every peak, and the bounds."""
-        steps = np.r_[-STEPS, 0, STEPS][:, None]
-        places = np.vstack([peak.top + steps * peak.scale for peak in self.peaks])
-        if self.runs.whole.any():
-            places = np.vstack([places, *map(_best_by_whole_value, self.peaks)])
-        return [np.r_[0, line, 1] for line in places.T]
 
-
-def _best_by_whole_value(peak: Peak) -> Array:
-    """The best point at each of the high runs' whole values: it may have a piece of its own."""
-    whole = peak.runs.whole
-    starts = peak.high[np.unique(peak.high[:, whole], axis=0, return_index=True)[1]]
-    starts = starts[:: -(-len(starts) // MOST_WHOLE_VALUES)]
-    return peak.maximise(np.tile(whole, (len(starts), 1)), starts).points
+def _maximise_cautiously(peak: Peak, held: Array, values: Array) -> Maxima:
+    """An extrapolation may rise again, so a height is at most that at the edge of the runs."""
+    points, heights, feasible = peak.maximise(held, values)
+    edge = _supported(peak, held, values)
+    if len(far := np.flatnonzero((edge != values).any(axis=1) & feasible)):
+        nearer = peak.maximise(held[far], edge[far])
+        points[far] = nearer.points
+        heights[far] = np.minimum(heights[far], np.where(nearer.feasible, nearer.heights, np.inf))
+    return Maxima(points, heights, feasible)
 
 
 def _supported(peak: Peak, held: Array, values: Array) -> Array:

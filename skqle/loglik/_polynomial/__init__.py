@@ -17,7 +17,7 @@ from ._blocks import Blocks, choose_block_size, positive_part
 from ._localize import Localizer, is_finite
 from ._model import Metamodel, check_dimension, fewest_runs, totals_of
 from ._region import Region
-from ._tests import polynomial_tests, profile_points
+from ._tests import polynomial_sets, polynomial_tests, profile_points
 
 __all__ = [
     "Blocks",
@@ -28,6 +28,7 @@ __all__ = [
     "choose_block_size",
     "fewest_runs",
     "is_finite",
+    "polynomial_sets",
     "polynomial_tests",
     "positive_part",
     "profile_points",

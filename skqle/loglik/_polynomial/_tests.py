@@ -13,7 +13,8 @@ from scipy import special, stats
 
 from ..._base.linalg import apply, blocks, mahalanobis, map_eigenvalues
 from ..._base.polynomial import derivative_matrices
-from ..._base.typing import Array
+from ..._base.typing import Array, Interval
+from ..._numerics import invert
 from ...inference import Tests, monte_carlo_pvalue
 from ._blocks import positive_part
 from ._model import Metamodel
@@ -22,6 +23,8 @@ from ._regression import Surface
 N_DRAWS = 20_000
 SMALLEST_WALD = 2  # a smaller Wald statistic of a curvature is noise, and adds no correction
 FARTHEST = 2.5  # the default test extrapolates to this many half-widths of the sampled range
+# Places on a line, dense within about one unit. The F test's sets can have a piece anywhere.
+WHOLE_LINE = np.r_[-1e8, -1e4, np.tan(np.linspace(-np.pi / 2, np.pi / 2, 201)[1:-1]), 1e4, 1e8]
 
 
 def polynomial_tests(
@@ -39,6 +42,24 @@ def polynomial_tests(
     parts = [tests(model, index, values[part]) for part in blocks(len(values), width)]
     statistic, pvalue = (np.concatenate([part[i] for part in parts]) for i in (0, 1))
     return parts[0]._replace(statistic=statistic, pvalue=pvalue)
+
+
+def polynomial_sets(
+    model: Metamodel, tests: Callable[[list[int], Array], Tests], alpha: float, widths: Array
+) -> list[list[Interval]]:
+    """Each parameter's values that ``tests(index, values)`` accept. `widths` are rough guesses."""
+    plain, peak = model.regression.plain, model.peak
+    # The paper's tests centre on the quadratic's stationary point, wherever that is.
+    vertex = peak - np.linalg.pinv(plain.hessian(peak)) @ plain.slope(peak[None])[0]
+    sets = []
+    for j, width in enumerate(np.minimum(widths, 1)):
+
+        def excess(values: Array, _: Array, j: int = j) -> Array:
+            return special.ndtri(alpha / 2) - special.ndtri(tests([j], values[:, None]).pvalue / 2)
+
+        grid = np.add.outer([peak[j], vertex[j]], width * WHOLE_LINE).ravel()
+        sets.append(invert(excess, [grid], width, tolerance=1e-7)[0] or [(peak[j], peak[j])])
+    return sets
 
 
 def profile_points(
