@@ -194,6 +194,9 @@ class MetamodelResults(BoxResults):
         ax.plot(grid, heights, label="fit")
         follow_scales(ax, self._log[[j]])
         ax.set_xlim(limits := ax.get_xlim())
+        if self._log[j] and limits[1] < 10 * limits[0]:  # labels such as 1.6 × 10⁰ would overlap
+            ax.xaxis.set_major_formatter("{x:g}")
+            ax.xaxis.set_minor_formatter("{x:g}")
         pieces = self._sets(check_alpha(alpha), method=method or "auto", target=target)[j]
         label = f"{100 * (1 - alpha):g}% set"
         if not np.isfinite(pieces).all():

@@ -187,7 +187,7 @@ def test_search_in_two_parameters_with_workers_and_impossible_points():
     bounds = {"a": (-20, 20), "b": (-20, 20)}
     with joblib.parallel_config(backend="threading"):
         one, two = (
-            SimLogLikMetamodel(random_state=0).fit_simulator(loglik, bounds, n_jobs=n).results_
+            SimLogLikMetamodel(random_state=0).fit_simulator(loglik, bounds, 300, n_jobs=n).results_
             for n in (1, 2)
         )
     assert one.params.equals(two.params)

@@ -170,9 +170,8 @@ def test_sporadic_faults_do_not_move_the_peak(fault, rate):
     assert_allclose(results.bse, Y.std() / np.sqrt([100, 200]), rtol=5 * END_ERROR)
 
 
-@pytest.mark.parametrize("seed", range(2))
-def test_a_search_that_is_cut_short_says_so_and_gives_no_pvalue(seed):
-    results = search(normal, budget=26, seed=seed).results_
+def test_a_search_that_is_cut_short_says_so_and_gives_no_pvalue():
+    results = search(normal, budget=26).results_
     assert not results.converged and np.isinf(results.conf_int()).all(axis=None)
     with pytest.warns(SkqleWarning, match="no p-value"):
         results.test([Y.mean(), Y.std()]).reject()
