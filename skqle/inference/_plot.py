@@ -1,6 +1,7 @@
 """What all plots share."""
 
 from collections.abc import Iterable
+from functools import partial
 from typing import Any
 
 
@@ -17,9 +18,18 @@ def get_axes(ax: Any) -> Any:
 
 def follow_scales(ax: Any, log: Iterable[bool]) -> None:
     """Make x, and then y, logarithmic for a parameter that was searched on that scale."""
-    for set_scale, is_log in zip((ax.set_xscale, ax.set_yscale), log):
+    for name, axis, is_log in zip("xy", (ax.xaxis, ax.yaxis), log):
         if is_log:
-            set_scale("log")
+            ax.set(**{f"{name}scale": "log"})
+            axis.set_major_formatter("{x:g}")
+            axis.set_minor_formatter(partial(_minor_label, axis))
+
+
+def _minor_label(axis: Any, value: float, position: int) -> str:
+    """Matplotlib's own, such as 6 × 10⁻¹, run into each other over a range of about a decade."""
+    low, high = sorted(axis.get_view_interval())
+    shown = high < 4 * low or (high < 300 * low and f"{value:e}"[0] in "25")
+    return f"{value:g}" if shown else ""
 
 
 def plain(name: object) -> str:

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.optimize import lsq_linear
 
-from skqle.quasilik._moments._chart import Moments
+from skqle.quasilik._moments import Moments
 from skqle.quasilik._roots._score import Target
 from skqle.quasilik._roots._solver import find_roots, minimise_deviance
 
