@@ -82,7 +82,7 @@ class MetamodelResults(BoxResults):
     """
 
     _title = "Log-Likelihood Metamodel Results"
-    _option_names = ("target", "method")
+    _option_names = ("method", "target")
     test = _shows_target(BoxResults.test)
     conf_int = _shows_target(BoxResults.conf_int)
     conf_set = _shows_target(BoxResults.conf_set)
@@ -194,9 +194,6 @@ class MetamodelResults(BoxResults):
         ax.plot(grid, heights, label="fit")
         follow_scales(ax, self._log[[j]])
         ax.set_xlim(limits := ax.get_xlim())
-        if self._log[j] and limits[1] < 10 * limits[0]:  # labels such as 1.6 × 10⁰ would overlap
-            ax.xaxis.set_major_formatter("{x:g}")
-            ax.xaxis.set_minor_formatter("{x:g}")
         pieces = self._sets(check_alpha(alpha), method=method or "auto", target=target)[j]
         label = f"{100 * (1 - alpha):g}% set"
         if not np.isfinite(pieces).all():
