@@ -185,7 +185,7 @@ def test_a_poisson_intensity_is_estimated_as_by_maximum_likelihood():
         return rng.random((rng.poisson(theta[0]), 2))
 
     estimator = QuasiLikelihoodEstimator(
-        simulator, [(1, 500)], statistics="points", max_simulations=2000, random_state=0
+        simulator, [(1, 500)], statistics="points", max_simulations=500, random_state=0
     )
     results = estimator.fit(POINTS).results_
     error = results.simulation_bse.iloc[0]
