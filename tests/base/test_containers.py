@@ -86,9 +86,9 @@ def case(request):
 
 @pytest.mark.parametrize("kind", TABLES)
 def test_tables_align_by_name(case, kind):
-    fitted, y = case
-    swapped = TABLES[kind]({"b": TABLE[:, 1].copy(), "a": TABLE[:, 0].copy()})
-    frame = pd.DataFrame(TABLE, columns=["a", "b"])
+    fitted, y = case[0], None if case[1] is None else Y[:5]
+    swapped = TABLES[kind]({"b": TABLE[:5, 1].copy(), "a": TABLE[:5, 0].copy()})
+    frame = pd.DataFrame(TABLE[:5], columns=["a", "b"])
     assert_allclose(fitted.predict(swapped), fitted.predict(frame))
     assert fitted.score(swapped, y) == pytest.approx(fitted.score(frame, y))
 

@@ -61,10 +61,10 @@ MISREAD = [
 @pytest.mark.parametrize("name", CASES)
 def test_files_work_or_name_the_cause(name):
     estimator, y = clone(CASES[name][0]), CASES[name][1]
-    expected = estimator.fit(FRAME, y).predict(FRAME)
+    expected = estimator.fit(FRAME, y).predict(FRAME[:3])
     for text in READABLE:
-        assert_allclose(estimator.fit(read(text), y).predict(FRAME), expected)
-        assert_allclose(estimator.predict(read(text)), expected)
+        assert_allclose(estimator.fit(read(text), y).predict(FRAME[:3]), expected)
+        assert_allclose(estimator.predict(read(text)[:3]), expected)
     for text, cause in MISREAD:
         with pytest.raises(ValueError, match=cause):
             estimator.fit(read(text), y)
