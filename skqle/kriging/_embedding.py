@@ -22,6 +22,7 @@ from ._core import (
     Sites,
     best_fit,
     candidate_models,
+    sample,
     shows_noise,
 )
 
@@ -38,7 +39,7 @@ def place_levels(encoder: Encoder, codes: Array, y: Array, settings: Settings) -
     kernel = settings.kernel
     chosen = [j for j, category in encoder.categories.items() if len(category.levels) > PLANE]
     sizes = np.array([len(encoder.categories[j].levels) for j in chosen])
-    n, rows = len(y), np.random.default_rng(0).permutation(len(y))[:MOST_ROWS]
+    n, rows = len(y), sample(len(y), MOST_ROWS)
     codes, y = codes[rows], y[rows]
     all_seen = all(len(np.unique(codes[:, j])) == size for j, size in zip(chosen, sizes))
     if not (chosen and all_seen and np.ptp(y)) or len(y) < ROWS_PER_PLACE * PLANE * sizes.sum():

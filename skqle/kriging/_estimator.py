@@ -26,7 +26,6 @@ from .._base.typing import Array, Seed
 from ._core import Encoder, Inputs, Output, Settings
 from ._domain import Domain
 from ._embedding import place_levels
-from ._exact import twins_differ
 from ._next_runs import GOALS, suggest
 from ._reading import (
     align_inputs,
@@ -36,6 +35,7 @@ from ._reading import (
     read_outputs,
     read_training_inputs,
 )
+from ._response import twins_differ
 from ._results import KrigingResults
 from ._sensitivity import plot_main_effects, sobol_indices
 from ._validation import LeaveOneOutTest, leave_one_out_test

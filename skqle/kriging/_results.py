@@ -32,7 +32,7 @@ class KrigingResults(Results):
             params.append(values)
             covs.append(cov)
             found = *response.advice, *response.warnings()
-            warnings += [self._prefix(output) + text for text in found]
+            warnings += [type(each)(f"{self._prefix(output)}{each}") for each in found]
         df_resid = next(iter(responses.values())).df_resid
         super().__init__(names, np.concatenate(params), block_diag(*covs), warnings, df_resid)
 

@@ -10,6 +10,7 @@ from .._base.checks import quoted
 from .._base.exceptions import warn
 from .._base.points import sobol
 from .._base.typing import Array
+from ..exceptions import IdentificationWarning
 from ..inference import get_axes, plain
 from ._core import Output
 from ._domain import Domain
@@ -36,21 +37,23 @@ def sobol_indices(
     table, unseen = np.zeros((len(domain.low), 2, 3)), domain.unseen
     free = np.flatnonzero(domain.free & ~unseen)
     if not np.ptp(output.y):
-        warn("y is constant, so there is no variance to share out. All indices are given as 0.")
+        text = "y is constant, so there is no variance to share out. All indices are given as 0."
+        warn(IdentificationWarning(text))
     elif len(free) == 1:
         table[free] = 1
     elif len(free) and (relations := domain.broken_relations(output.inputs)):
         table[free] = np.nan, 0, 1
-        warn(f"{domain.dependence(relations)} The indices are unknown. {REMEDY}")
+        warn(domain.dependence(relations, f"The indices are unknown. {REMEDY}"))
     elif len(free):
         table[free] = _estimates_and_limits(output, domain, free, alpha, rng).T
     if unseen.any():
         table[unseen] = np.nan, 0, 1
         names = quoted(np.array(domain.encoder.names)[unseen])
-        warn(
+        text = (
             f"The effect of {names} is unknown, since X has one value of it. The other indices "
             "hold at that value. Add runs that vary it, or leave it out of bounds."
         )
+        warn(IdentificationWarning(text))
     columns = [kind + end for kind in ("first", "total") for end in ("", "_lower", "_upper")]
     return pd.DataFrame(table.reshape(-1, 6), domain.encoder.names, columns)
 
@@ -96,8 +99,8 @@ def _unplaced_shares(process: Output, points: Array) -> Array:
     mean, variance = process.moments(points)
     n, d = process.inputs.points.shape
     has_replicates = process.inputs.site.max() + 1 < n
-    doubt = 0 if has_replicates else min(ROWS_TO_TELL_NOISE * d / n, 1) ** 2
-    hidden = doubt * process.hyperparameters.nugget
+    share = 0 if has_replicates else min(ROWS_TO_TELL_NOISE * d / n, 1) ** 2
+    hidden = share * process.hyperparameters.nugget
     unplaced = np.array([hidden, hidden + variance.mean()])
     return unplaced / (mean.var() + unplaced[1] or 1.0)
 
@@ -174,7 +177,7 @@ def plot_main_effects(
     if not (shown := [j for j in wanted if known[j]]):
         raise ValueError("There is nothing to plot: an input must vary both in X and in bounds.")
     if relations := domain.broken_relations(output.inputs):
-        warn(f"{domain.dependence(relations)} The curves and their bands are guesses. {REMEDY}")
+        warn(domain.dependence(relations, f"The curves and their bands are guesses. {REMEDY}"))
     ax = get_axes(ax)
     for j in shown:
         grid, curve, limits = main_effect(output, domain, j, alpha, rng)

@@ -1,22 +1,16 @@
 """The choice between the exact solver and Vecchia's."""
 
 from .._base.checks import check_size
-from .._base.typing import Array
-from ._core import MAX_SITES, Inputs, Output, Settings
-from ._exact import fit_response
-from ._vecchia import fit_vecchia
+from ._core import MAX_SITES, Inputs, Settings, Solver
+from ._exact import ExactSolver
+from ._vecchia import VecchiaSolver
 
 SMALL = 500  # distinct rows up to which there is no time to save, and error bars need more care
 LARGE = 3000  # distinct rows above which the exact solver is clearly the slower
 
 
-def fit_normal(inputs: Inputs, y: Array, known_noise: Array, settings: Settings) -> Output:
-    fit = fit_vecchia if uses_vecchia(inputs, settings) else fit_response
-    return fit(inputs, y, known_noise, settings)
-
-
-def uses_vecchia(inputs: Inputs, settings: Settings) -> bool:
-    """Whether Vecchia's solver is to be used. A problem that neither can take is refused."""
+def choose_solver(inputs: Inputs, settings: Settings) -> type[Solver]:
+    """A problem that neither solver can take is refused."""
     n = int(inputs.site.max()) + 1
     if settings.kernel == "intrinsic":
         remedy = "Use another kernel, such as 'matern32', or solver='exact' on fewer rows."
@@ -25,6 +19,7 @@ def uses_vecchia(inputs: Inputs, settings: Settings) -> bool:
     elif settings.solver == "exact":
         remedy = "Use solver='vecchia'."
     else:
-        return n > (SMALL if settings.solver == "vecchia" else LARGE)
+        most = SMALL if settings.solver == "vecchia" else LARGE
+        return VecchiaSolver if n > most else ExactSolver
     check_size("distinct rows", n, MAX_SITES, 80 * n**2, remedy)
-    return False
+    return ExactSolver

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from .._base.exceptions import SkqleWarning
 from .._base.typing import Array
 from ._core import Hyperparameters, Output
 
 REACH = 50.0  # predictions stay within a factor exp(REACH) of the data, so that they are finite
-KNEE = 0.1  # of the smallest distance; below it a power bends into a logarithm
+BEND = 0.1  # of the smallest distance; below it a power bends into a logarithm
 Z_95 = float(special.ndtri(0.975))
 
 
@@ -18,7 +19,7 @@ class Warp:
     """z = sign · h(d), for the distance d = sign · (y − origin) from a limit that y never passes.
 
     h(d) = log d for the power 0, and otherwise d^p − (k²/d)^p (Yang 2006). That is the plain
-    power well above the knee k, but unlike it takes every real value, so that no interval is cut
+    power well above the bend k, but unlike it takes every real value, so that no interval is cut
     off. `nearest` and `farthest` are the data's distances.
     """
 
@@ -34,15 +35,15 @@ class Warp:
         return cls(sign, origin, power, float(distances.min()), float(distances.max()))
 
     @property
-    def knee(self) -> float:
-        return KNEE * self.nearest
+    def bend(self) -> float:
+        return BEND * self.nearest
 
     def forward(self, y: Array) -> Array:
         logs = np.log(self.sign * (y - self.origin))
         if not self.power:
             return self.sign * logs
-        angle = self.power * (logs - np.log(self.knee))
-        return self.sign * 2 * self.knee**self.power * np.sinh(angle)
+        angle = self.power * (logs - np.log(self.bend))
+        return self.sign * 2 * self.bend**self.power * np.sinh(angle)
 
     def inverse(self, z: Array) -> Array:
         return self.origin + self.sign * np.exp(self._log_distance(z))
@@ -52,7 +53,7 @@ class Warp:
         distance = np.exp(self._log_distance(z))
         if not self.power:
             return distance
-        return distance / (self.power * np.hypot(z, 2 * self.knee**self.power))
+        return distance / (self.power * np.hypot(z, 2 * self.bend**self.power))
 
     def apply(self, y: Array, noise: Array) -> tuple[Array, Array]:
         """z, and by the delta method its noise variance."""
@@ -62,7 +63,7 @@ class Warp:
     def _log_distance(self, z: Array) -> Array:
         logs = self.sign * z
         if self.power:
-            logs = np.log(self.knee) + np.arcsinh(logs / (2 * self.knee**self.power)) / self.power
+            logs = np.log(self.bend) + np.arcsinh(logs / (2 * self.bend**self.power)) / self.power
         return np.clip(logs, np.log(self.nearest) - REACH, np.log(self.farthest) + REACH)
 
     @property
@@ -82,7 +83,7 @@ class Warp:
         if not self.power:
             return f"log({d})" if self.sign > 0 else f"-log({d})"
         p, d = f"{self.power:.2g}", d if d == "y" else f"({d})"
-        terms = f"{d}^{p}", f"({self.knee**2:.3g}/{d})^{p}"
+        terms = f"{d}^{p}", f"({self.bend**2:.3g}/{d})^{p}"
         return " - ".join(terms[:: self.sign])
 
 
@@ -128,6 +129,10 @@ class WarpedOutput(Output):
     def cross_validate(self, fold: Array | None = None) -> tuple[Array, Array]:
         return self.held_out(fold, False)
 
+    def left_out_means(self) -> tuple[Array, Array]:
+        rows, means = self.latent.left_out_means()
+        return rows, self.unwarp(means)
+
     def noise(self, points: Array | None = None) -> Array:
         mean = self.latent.mean(self.inputs.points if points is None else points)
         return self._summarise(mean, self.latent.noise(points))[1]
@@ -152,7 +157,7 @@ class WarpedOutput(Output):
     def trend_coefficients(self) -> tuple[list[str], Array, Array]:
         return self.latent.trend_coefficients()
 
-    def warnings(self) -> list[str]:
+    def warnings(self) -> list[SkqleWarning]:
         return self.latent.warnings()
 
     def facts(self) -> dict[str, str]:

@@ -7,9 +7,10 @@ import numpy as np
 from scipy import stats
 
 from .._base.typing import Array
+from ..exceptions import MisfitWarning
 from ._core import Inputs, Output, Settings
-from ._exact import Response, fit_response
-from ._solver import fit_normal, uses_vecchia
+from ._response import Response, fit_response
+from ._solver import choose_solver
 from ._transforms import Warp, WarpedOutput
 from ._warp_search import WarpSearch
 
@@ -32,7 +33,7 @@ class Choice(NamedTuple):
 
 def fit_output(inputs: Inputs, y: Array, known_noise: Array, settings: Settings) -> Output:
     if settings.warp is None:
-        output = fit_normal(inputs, y, known_noise, settings)
+        output = _fit_normal(inputs, y, known_noise, settings)
         output.advice = _advice(output, known_noise, settings)
         return output
     if _fixes_scale(settings):
@@ -45,16 +46,15 @@ def fit_output(inputs: Inputs, y: Array, known_noise: Array, settings: Settings)
     if settings.warp == "log":
         warp = _logarithm(y)
         data = _warped(inputs, y, known_noise, warp, settings)
-        return WarpedOutput(fit_normal(inputs, *data, settings), warp, y)
-    chosen, fit, _ = _choose(inputs, y, known_noise, settings)
-    latent: Output | None = fit
-    if latent is None or len(latent.y) < len(y) or uses_vecchia(inputs, settings):
+        return WarpedOutput(_fit_normal(inputs, *data, settings), warp, y)
+    chosen, latent, _ = _choose(inputs, y, known_noise, settings)
+    if latent is None or len(latent.y) < len(y):
         data = _warped(inputs, y, known_noise, chosen, settings) if chosen else (y, known_noise)
-        latent = fit_normal(inputs, *data, settings)
+        latent = _fit_normal(inputs, *data, settings)
     if chosen is None:
         latent.remarks = ('warp="auto" found no transform that helps, so y is kriged as it is.',)
         return latent
-    _widen(latent, n_estimated=1 + bool(chosen.origin))
+    latent.allow_for(n_estimated=1 + bool(chosen.origin))  # the power, and the origin
     return WarpedOutput(latent, chosen, y)
 
 
@@ -68,19 +68,13 @@ def _warped(
     z = warp.forward(y)
     if not known_noise.any():
         return z, known_noise
-    pilot = fit_normal(inputs, z, 0 * known_noise, replace(settings, nugget=None, noise="constant"))
+    constant = replace(settings, nugget=None, noise="constant")
+    pilot = _fit_normal(inputs, z, 0 * known_noise, constant)
     return z, known_noise / warp.stretch(pilot.mean(inputs.points)) ** 2
 
 
-def _widen(latent: Output, n_estimated: int) -> None:
-    """Count the warp's power and origin among the hyperparameters, in `Calibration`'s t quantile.
-
-    With the rows that call for Vecchia's solver this would change nothing.
-    """
-    if isinstance(latent, Response) and latent.calibration:
-        counts = latent.fit.model.free.sum() + np.array([0, n_estimated])
-        before, after = stats.t.isf(0.025, np.maximum(len(latent.fit.sites) / counts, 2))
-        latent.calibration.factor *= after / before
+def _fit_normal(inputs: Inputs, y: Array, known_noise: Array, settings: Settings) -> Response:
+    return fit_response(choose_solver(inputs, settings), inputs, y, known_noise, settings)
 
 
 def _fixes_scale(settings: Settings) -> bool:
@@ -98,25 +92,25 @@ def _logarithm(y: Array) -> Warp:
 
 
 def _choose(
-    inputs: Inputs, y: Array, known_noise: Array, settings: Settings, plain: Output | None = None
+    inputs: Inputs, y: Array, known_noise: Array, settings: Settings, plain: Response | None = None
 ) -> Choice:
     inputs, rows = _subset(inputs, max(MOST_SITES, 2 * len(inputs.width) ** settings.degree))
     every_y, y, known_noise = y, y[rows], known_noise[rows]
     if len(np.unique(y)) < FEWEST_VALUES:
         return Choice(None, None)
-    if not (isinstance(plain, Response) and rows.all()):
-        plain = fit_response(inputs, y, known_noise, settings)
-    if plain.fit.variance < 1e-24:  # the trend fits exactly
+    if plain is None or not rows.all():
+        plain = _fit_normal(inputs, y, known_noise, settings)
+    if plain.solver.trend_is_exact:
         return Choice(None, plain)
-    warp, gain = WarpSearch(inputs, y, known_noise, settings).run(every_y, plain.fit)
+    warp, gain = WarpSearch(inputs, y, known_noise, settings).run(every_y, plain.solver)
     if warp is None or gain < SMALLEST_GAIN:
         return Choice(None, plain)
     # The search takes the noise for constant. Whole fits show whether varying noise does as well.
     z, noise = _warped(inputs, y, known_noise, warp, settings)
-    warped = fit_response(inputs, z, noise, settings)
-    log_jacobian = -warped.fit.df * np.mean(np.log(warp.stretch(z)))
+    warped = _fit_normal(inputs, z, noise, settings)
+    log_jacobian = -warped.solver.df * np.mean(np.log(warp.stretch(z)))
     gain = warped.log_likelihood + log_jacobian - plain.log_likelihood - SMALLEST_GAIN
-    return Choice(warp, warped, gain / warped.fit.df) if gain > 0 else Choice(None, plain)
+    return Choice(warp, warped, gain / warped.solver.df) if gain > 0 else Choice(None, plain)
 
 
 def _subset(inputs: Inputs, n_sites: int) -> tuple[Inputs, Array]:
@@ -126,7 +120,7 @@ def _subset(inputs: Inputs, n_sites: int) -> tuple[Inputs, Array]:
     return replace(inputs, points=inputs.points[rows], site=site), rows
 
 
-def _advice(plain: Output, known_noise: Array, settings: Settings) -> tuple[str, ...]:
+def _advice(plain: Response, known_noise: Array, settings: Settings) -> tuple[MisfitWarning, ...]:
     y = plain.y
     if _fixes_scale(settings) or len(np.unique(y)) < FEWEST_VALUES:
         return ()
@@ -138,8 +132,9 @@ def _advice(plain: Output, known_noise: Array, settings: Settings) -> tuple[str,
     warp, _, gain = _choose(plain.inputs, y, known_noise, settings, plain)
     if warp is None or gain < CLEAR_GAIN:
         return ()
-    return (
+    warning = MisfitWarning(
         f"y is skewed, and is modelled clearly better after a warp ({warp.name}). Without one, the "
         "error bars are likely to be too narrow in some regions and too wide in others. Use "
-        "warp='auto'.",
+        "warp='auto'."
     )
+    return (warning,)

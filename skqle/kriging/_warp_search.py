@@ -8,7 +8,18 @@ from scipy.linalg import LinAlgError
 from scipy.optimize import minimize_scalar
 
 from .._base.typing import Array
-from ._core import POWER, Inputs, Likelihood, Settings, Sites, best_fit, candidate_models, climb
+from ._core import (
+    POWER,
+    Inputs,
+    Likelihood,
+    Settings,
+    Sites,
+    Solver,
+    Trend,
+    best_fit,
+    candidate_models,
+    climb,
+)
 from ._transforms import Warp
 
 POWERS = (0.0, 0.1, 0.2, 0.25, 1 / 3, 0.4, 0.5, 2 / 3)
@@ -61,7 +72,7 @@ class WarpSearch:
         self._inputs, self._y, self._noise, self._settings = inputs, y, known_noise, settings
         self._tried: dict[Warp | None, float] = {}
 
-    def run(self, every_y: Array, plain: Likelihood) -> tuple[Warp | None, float]:
+    def run(self, every_y: Array, plain: Solver) -> tuple[Warp | None, float]:
         """The best warp, and its gain in log-likelihood over `plain`, the fit without one.
 
         The warp is defined for `every_y`, of which y may be a subset.
@@ -79,7 +90,7 @@ class WarpSearch:
         own = plain.model.name, plain.model.lower[POWER]
         same = next(model for model in models if (model.name, model.lower[POWER]) == own)
         self._starts = [(same, plain.phi), ((fit := best_fit(models, sites)).model, fit.phi)]
-        self._trend = plain.trend
+        self._trend = Trend(sites.points, plain.model.degree)
         for warp in None, symmetric, *powers:
             self._value(warp)
         for shift in shifts:

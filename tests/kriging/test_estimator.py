@@ -66,8 +66,8 @@ def test_ishigami_is_no_trap():
 @pytest.mark.parametrize(("kernel", "noise_var"), [("matern52", None), ("power_exponential", 0.01)])
 def test_hyperparameter_term_is_the_means_derivative(kernel, noise_var):
     y = Y + 0.2 * np.random.default_rng(0).normal(size=30)
-    response = KrigingSurrogate(kernel).fit(X, y, noise_var)._responses["y0"]
-    fit, points = response.fit, NEW[:5] - 0.5
+    solver = KrigingSurrogate(kernel).fit(X, y, noise_var)._responses["y0"].solver
+    fit, points = solver.fit, NEW[:5] - 0.5
 
     def mean(phi):
         return Predictor(Likelihood(fit.model, fit.sites, fit.trend, phi)).predict(points)
@@ -75,8 +75,8 @@ def test_hyperparameter_term_is_the_means_derivative(kernel, noise_var):
     slopes = np.transpose(
         [(mean(fit.phi + h) - mean(fit.phi - h)) / 2e-5 for h in 1e-5 * np.eye(5)]
     )
-    spread = response.calibration.spread(points, *response.predictor.cross(points))
-    assert_allclose(spread, np.sqrt(2) * slopes @ response.calibration._root, atol=1e-6)
+    spread = solver._error.spread(points, *solver.predictor.cross(points))
+    assert_allclose(spread, np.sqrt(2) * slopes @ solver._error._root, atol=1e-6)
 
 
 def test_estimated_hyperparameters_widen_std():

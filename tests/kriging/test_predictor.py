@@ -167,7 +167,7 @@ def test_hessian_and_smoother_agree_with_the_mean(kernel):
     rng = np.random.default_rng(0)
     X, at = rng.random((30, 2)), rng.random((3, 2)) - 0.5
     km = KrigingSurrogate(kernel, "quadratic", [0.4, 0.7], 1.0, 0.01).fit(X, np.sin(5 * X).sum(1))
-    predictor = km._responses["y0"].predictor
+    predictor = km._responses["y0"].solver.predictor
     slopes = [predictor.gradient(at + h) - predictor.gradient(at - h) for h in 1e-5 * np.eye(2)]
     assert_allclose(predictor.hessian(at), np.stack(slopes, axis=2) / 2e-5, rtol=1e-5)
     assert_allclose(predictor.smoother(at) @ predictor.fit.sites.values, predictor.predict(at))

@@ -39,8 +39,8 @@ def test_fit_at_the_papers_theta():
 
 def test_local_refits_give_the_papers_largest_error():
     free = paper_model().fit(X, Y)._responses["y0"]
-    phi = np.r_[np.log(LENGTHS / free.inputs.width), free.fit.phi[2:]]
-    start = Likelihood(free.fit.model, free.fit.sites, free.fit.trend, phi)
+    phi = np.r_[np.log(LENGTHS / free.inputs.width), free.solver.phi[2:]]
+    start = Likelihood(free.solver.model, free.solver.sites, free.solver.trend, phi)
     errors, variances = np.transpose(
         [refitted_fold(start, start.sites, i) for i in free.inputs.site]
     )
@@ -115,7 +115,7 @@ def test_an_omitted_trend_is_found_and_named():
 
 
 def test_trend_statistic_is_a_restricted_likelihood_ratio():
-    fit = paper_model(length_scale=LENGTHS).fit(X, Y)._responses["y0"].fit
+    fit = paper_model(length_scale=LENGTHS).fit(X, Y)._responses["y0"].solver.fit
     terms, y = fit.trend.remove(fit.sites.points), fit.sites.values
     contrasts = null_space(np.ones((1, 20))).T
     sigma = contrasts @ RBF(fit.length_scale)(fit.sites.points) @ contrasts.T

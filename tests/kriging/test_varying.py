@@ -9,7 +9,7 @@ from scipy import stats
 from statsmodels.datasets import co2, grunfeld
 
 from skqle import KrigingSurrogate
-from skqle.kriging._core import CLEAR_GAIN, Errors, NoiseShape
+from skqle.kriging._response._noise import CLEAR_GAIN, Errors, NoiseShape
 
 GRID = np.linspace(0, 1, 200)[:, None]
 

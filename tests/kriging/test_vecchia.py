@@ -7,8 +7,8 @@ import pytest
 from skqle import KrigingSurrogate, models
 from skqle.kriging import _solver
 from skqle.kriging._core._settings import Inputs, Settings
-from skqle.kriging._solver import LARGE, uses_vecchia
-from skqle.kriging._vecchia import _inducing, _response
+from skqle.kriging._solver import LARGE, choose_solver
+from skqle.kriging._vecchia import VecchiaSolver, _inducing
 from skqle.kriging._vecchia._process import Process
 
 pytestmark = pytest.mark.filterwarnings("ignore::skqle.SkqleWarning")
@@ -29,7 +29,7 @@ Y = truth(X) + 0.1 * NORMALS
 def small_scale(monkeypatch):
     monkeypatch.setattr(_inducing, "N_CANDIDATES", 400)
     monkeypatch.setattr(_solver, "SMALL", 0)
-    monkeypatch.setattr(_response, "N_CHECKED", 200)
+    monkeypatch.setattr("skqle.kriging._vecchia._solver.N_CHECKED", 200)
 
 
 def both(rows, y, noise_var=None, **params):
@@ -44,12 +44,12 @@ def both(rows, y, noise_var=None, **params):
 def test_with_every_row_for_a_neighbour_it_is_exact(kernel, trend):
     rows = np.r_[:60, :10]  # with replicates
     ours, exact = both(X[rows], Y[:70], 0.01 * X[:70, 0], kernel=kernel, trend=trend, **FIXED)
-    ours._output(None).k = 60
+    ours._output(None).solver.k = 60
     for options in {"return_std": True}, {"return_cov": True}:
         for a, b in zip(ours.predict(NEW[:20], **options), exact.predict(NEW[:20], **options)):
             np.testing.assert_allclose(a, b, atol=1e-6)
     np.testing.assert_allclose(ours.predict_gradient(NEW), exact.predict_gradient(NEW), atol=1e-5)
-    ours._output(None).k = 59
+    ours._output(None).solver.k = 59
     np.testing.assert_allclose(ours.loo_predict(), exact.loo_predict(), atol=1e-6)
     folds = [fit.kfold_predict(3, random_state=0) for fit in (ours, exact)]
     np.testing.assert_allclose(*folds, atol=1e-6)
@@ -119,7 +119,7 @@ def test_the_choice_of_solver(monkeypatch):
 
     def choice(n, kernel="auto", solver="auto"):
         inputs = Inputs.from_rows(np.linspace(0, 1, n)[:, None], ["x"])
-        return uses_vecchia(inputs, Settings(kernel, 0, solver=solver))
+        return choose_solver(inputs, Settings(kernel, 0, solver=solver)) is VecchiaSolver
 
     assert choice(LARGE + 1)
     assert not choice(LARGE)
@@ -142,7 +142,7 @@ def test_a_dense_line_keeps_its_rows_apart_and_its_replicates_together():
 
 def test_leave_one_out_is_a_refit_without_the_site():
     fit = KrigingSurrogate("gaussian", solver="vecchia", **FIXED | {"nugget": 1e-8})
-    process = fit.fit(X[:200], truth(X[:200]))._output(None).process
+    process = fit.fit(X[:200], truth(X[:200]))._output(None).solver.process
     sites = process.points.argmax(axis=0)  # on the edge, where leverage is high
     for site, *found in zip(sites, *process.leave_one_out(sites, 10)):
         data = (np.delete(a, site, 0) for a in (process.points, process.values, process.noise))

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import special
 
 from ..._base.checks import check_size
+from ..._base.exceptions import SkqleWarning
 from ..._base.linalg import map_eigenvalues
 from ..._base.typing import Array
 from ._settings import Inputs
@@ -32,7 +33,7 @@ class Output(ABC):
 
     inputs: Inputs
     y: Array
-    advice: tuple[str, ...] = ()  # warnings about the choice of this model
+    advice: tuple[SkqleWarning, ...] = ()  # warnings about the choice of this model
     remarks: tuple[str, ...] = ()  # lines for the foot of the summary
 
     @property
@@ -67,11 +68,15 @@ class Output(ABC):
         """Mean and variance at each row, with its site or its site's fold left out."""
 
     @abstractmethod
+    def left_out_means(self) -> tuple[Array, Array]:
+        """Some rows, with their leave-one-out means: all, unless that is slow."""
+
+    @abstractmethod
     def trend_coefficients(self) -> tuple[list[str], Array, Array]:
         """Names, estimates and covariance of the trend's coefficients."""
 
     @abstractmethod
-    def warnings(self) -> list[str]: ...
+    def warnings(self) -> list[SkqleWarning]: ...
 
     def facts(self) -> dict[str, str]:
         """Further lines for the head of the summary."""
@@ -93,13 +98,9 @@ class Output(ABC):
         mean, variance = self.cross_validate(fold)
         return mean, variance + self.noise() if include_noise else variance
 
-    def cross_validate_sample(self) -> tuple[Array, Array, Array]:
-        """Some rows, with their leave-one-out means and variances: all, unless that is slow."""
-        return np.arange(len(self.y)), *self.cross_validate()
-
     def sample_errors(self) -> Array:
-        rows, mean, _ = self.latent.cross_validate_sample()
-        return self.y[rows] - self.unwarp(mean)
+        rows, means = self.left_out_means()
+        return self.y[rows] - means
 
     def joint(self, points: Array, include_noise: bool) -> Array:
         m = len(points)

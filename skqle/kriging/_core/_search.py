@@ -94,13 +94,15 @@ def _shorten(fit: Likelihood) -> Likelihood:
     return min(fit, climb_from_best(fit.model, fit.sites, starts, 2), key=lambda fit: fit.value)
 
 
+def is_noise(sites: Sites, nugget: float, share: float) -> bool:
+    """Whether a nugget is noise: by replicates, by its size, or by its `share` of the errors."""
+    dominates = nugget > ROUNDING and share > MOSTLY_NOISE
+    return bool(sites.scatter_df or nugget > SMALLEST_NOISE or dominates)
+
+
 def shows_noise(fit: Likelihood) -> bool:
-    """Whether the nugget is noise: by replicates, by its size, or since it dominates the errors."""
-    if fit.scatter_df or fit.nugget > SMALLEST_NOISE:
-        return True
-    if fit.nugget < ROUNDING:
-        return False
-    return bool(np.mean(fit.noise * fit.system.lower_precision().diagonal()) > MOSTLY_NOISE)
+    share = np.mean(fit.noise * fit.system.lower_precision().diagonal())
+    return is_noise(fit.sites, fit.nugget, float(share))
 
 
 def _sharpen(fit: Likelihood) -> Likelihood:

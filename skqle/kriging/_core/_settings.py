@@ -12,7 +12,7 @@ from ..._base.input import as_floats, as_point, labels, read
 from ..._base.polynomial import n_terms
 from ..._base.typing import Array
 from ._kernels import KERNELS
-from ._sites import RESOLUTION, label_sites
+from ._sites import RESOLUTION, label_sites, sample
 from ._trend import DEGREES
 
 MAX_SITES = 10_000  # of the exact solver
@@ -175,7 +175,7 @@ def _label(points: Array) -> Array:
 
 def _sample_has_too_many(points: Array) -> bool:
     """Sites only merge when inputs are left out, and the search for twins is quick in a few."""
-    rows = np.random.default_rng(0).permutation(len(points))[:SAMPLE]
+    rows = sample(len(points), SAMPLE)
     return any(label_sites(points[rows, :d]).max() >= MAX_SITES for d in (3, None))
 
 

@@ -23,6 +23,11 @@ def label_sites(points: Array, distance: float = TWIN_DISTANCE) -> Array:
     return connected_components(graph, directed=False)[1][cell.ravel()]
 
 
+def sample(n: int, size: int, seed: int = 0) -> Array:
+    """At most `size` of n rows, at random but always the same, so that fits repeat."""
+    return np.random.default_rng(seed).permutation(n)[:size]
+
+
 @dataclass(frozen=True)
 class Sites:
     """Site means, whose noise variance is `known_noise + nugget * nugget_share`.
@@ -61,6 +66,11 @@ class Sites:
 
     def __len__(self) -> int:
         return len(self.values)
+
+    @property
+    def has_measured_noise(self) -> bool:
+        """Whether replicates show noise, or its size was given."""
+        return bool(self.scatter_df or self.known_noise.any())
 
     def take(self, rows: Array) -> Self:
         return replace(

@@ -16,6 +16,7 @@ from ..._base.input import as_floats, as_range
 from ..._base.labels import numbered, positions, respell
 from ..._base.points import sobol
 from ..._base.typing import Array
+from ...exceptions import IdentificationWarning
 from .._core import Category, Encoder, Inputs
 from ._dependence import Relations, find_relations
 
@@ -106,10 +107,11 @@ class Domain:
         """Levels and narrow ranges can keep a place from solving the equations."""
         return self.equations.hold(self.codes(unit)) if self.equations else np.full(len(unit), True)
 
-    def dependence(self, relations: Relations) -> str:
+    def dependence(self, relations: Relations, consequence: str) -> IdentificationWarning:
         names = quoted([self.encoder.names[j] for j in relations.inputs])
-        return (
+        return IdentificationWarning(
             f"The inputs {names} depend on each other in X, so the rows fill only part of bounds."
+            f" {consequence}"
         )
 
     def is_category(self, j: int) -> bool:

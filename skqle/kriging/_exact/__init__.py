@@ -1,5 +1,5 @@
-"""The exact solver: its noise and its error bars."""
+"""Kriging by one Cholesky factor of all the sites' covariance, in time n³ and memory n²."""
 
-from ._response import Response, fit_response, twins_differ
+from ._solver import ExactSolver
 
-__all__ = ["Response", "fit_response", "twins_differ"]
+__all__ = ["ExactSolver"]

@@ -31,7 +31,7 @@ def suggest(
     check_size("points in a batch", n, MAX_BATCH, 0, "Run these, refit, and ask again.")
     if relations := domain.broken_relations(output.inputs):
         domain = domain.obeying(relations)
-        warn(f"{domain.dependence(relations)} {KEPT if domain.equations else NOT_KEPT}")
+        warn(domain.dependence(relations, KEPT if domain.equations else NOT_KEPT))
     batch = Batch(output.latent, domain)
     if not np.ptp(output.y):
         _add_farthest(batch, n, rng)

@@ -13,7 +13,8 @@ from ..._base.checks import check_alpha
 from ..._base.typing import Array
 from ...inference import HypothesisTest, get_axes, monte_carlo_pvalue
 from .._core import Likelihood, Output
-from .._exact import Response
+from .._exact import ExactSolver
+from .._response import Response
 from ._calibrated import PARTS, on_one_scale, simulate_parts
 from ._refits import bootstrap_variance, hull_vertices, refitted_fold, studentised
 
@@ -68,14 +69,15 @@ class LeaveOneOutTest(HypothesisTest):
 
 def leave_one_out_test(output: Output, *options: Any) -> LeaveOneOutTest:
     """Test the normal process behind an output, with the options of `_test`."""
-    if not isinstance(output.latent, Response):
+    response = output.latent
+    if not (isinstance(response, Response) and isinstance(response.solver, ExactSolver)):
         raise ValueError(
             "loo_test simulates from the exact solver, and this surrogate was fitted by Vecchia's. "
             "Test a fit to a subset of the rows with solver='exact', or compare y with "
             "loo_predict(include_noise=True)."
         )
-    test = _test(output.latent, *options)
-    if output.latent is output:
+    test = _test(response, response.solver.fit, *options)
+    if response is output:
         return test
     note = f"{test.note} The test and its table are on the warped scale.".strip()
     return replace(test, note=note, _scale=" (warped)")
@@ -83,6 +85,7 @@ def leave_one_out_test(output: Output, *options: Any) -> LeaveOneOutTest:
 
 def _test(
     response: Response,
+    fit: Likelihood,
     method: str,
     quantile: str,
     refit: bool | None,
@@ -90,12 +93,12 @@ def _test(
     n_draws: int,
     rng: np.random.Generator,
 ) -> LeaveOneOutTest:
-    fit, name = response.fit, f"Leave-one-out test ({method})"
+    name = f"Leave-one-out test ({method})"
     if len(fit.sites) < fit.trend.basis.shape[1] + 3:
         raise ValueError("The test needs three more distinct rows than the trend has terms.")
     errors, variances = studentised(fit)
     tested, note = _testable(fit, variances, exclude_hull)
-    if fit.variance < 1e-24 and not fit.noise.any():
+    if response.solver.trend_is_exact and not fit.noise.any():
         table = _table(response, 0 * errors, variances, tested)
         note, critical = "The trend fits every row exactly.", partial(_quantile, np.zeros(999))
         return LeaveOneOutTest(0.0, 1.0, None, name, note, table=table, _critical=critical)
@@ -170,7 +173,7 @@ def _bootstrap_suspects(
 
 
 def _table(response: Response, errors: Array, variances: Array, tested: Array) -> pd.DataFrame:
-    observed = response.centre + response.scale * response.fit.sites.values
+    observed = response.centre + response.scale * response.solver.sites.values
     columns = {
         "observed": observed,
         "predicted": observed - response.scale * errors,

@@ -1,5 +1,8 @@
-"""Kriging in linear time: each row is conditioned on inducing points and on the rows near it."""
+"""Kriging in linear time: each row is conditioned on inducing points and on the rows near it.
 
-from ._fit import fit_vecchia
+This is the full-scale Vecchia approximation of Gyger, Furrer and Sigrist (2025).
+"""
 
-__all__ = ["fit_vecchia"]
+from ._solver import VecchiaSolver
+
+__all__ = ["VecchiaSolver"]

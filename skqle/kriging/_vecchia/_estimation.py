@@ -19,6 +19,7 @@ from .._core import (
     Sites,
     Trend,
     best_fit,
+    sample,
 )
 from ._inducing import Correlation, Inducing, choose_points
 from ._process import Weights
@@ -59,17 +60,12 @@ class Composite:
     def nugget(self) -> float:
         return self.fits[0].nugget
 
-    @property
-    def correlation(self) -> Correlation:
-        return Correlation(self.fits[0].kernel, self.fits[0].length_scale)
-
 
 def estimate(models: list[Model], sites: Sites) -> Composite:
     """The best of the models, which are in order of smoothness."""
     d, degree = sites.points.shape[1], models[0].degree
     size = max(BLOCK, 10 * d, 2 * d**degree)
-    order = np.random.default_rng(0).permutation(len(sites))
-    pilot = best_fit(models, _take(sites, order[: max(PILOT, size)]))
+    pilot = best_fit(models, _take(sites, sample(len(sites), max(PILOT, size))))
     start = pilot.phi.copy()
     # What the pilot took for inert or for nothing may show among more sites.
     start[LENGTHS] = np.minimum(start[LENGTHS], start[LENGTHS].min() + 3.5)
@@ -94,7 +90,7 @@ def fit_sample(models: list[Model], sites: Sites) -> Composite:
 
     Small blocks do not show how far a smooth function of many inputs can be extrapolated.
     """
-    part = _take(sites, np.random.default_rng(0).permutation(len(sites))[:N_EXACT])
+    part = _take(sites, sample(len(sites), N_EXACT))
     fit = best_fit(models, part)
     return Composite(fit.model, [part], fit.phi)
 
@@ -109,7 +105,7 @@ def sharpen(found: Composite, sites: Sites, errors: Array) -> Composite:
     phi[LENGTHS] = np.minimum(phi[LENGTHS], phi[LENGTHS].min() + 1)
     size, scaled = len(found.fits[-1].sites), sites.points / np.exp(phi[LENGTHS])
     hard = np.argsort(-np.abs(errors))[:N_HARD]
-    order = np.random.default_rng(0).permutation(len(sites))
+    order = sample(len(sites), max(N_WIDE, size))
     local = [
         sites.take(np.argsort(np.sum((scaled - centre) ** 2, axis=1))[:size])
         for centre in scaled[hard[:: N_HARD // 4]]

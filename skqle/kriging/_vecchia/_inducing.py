@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 
 from ..._base.linalg import blocks
 from ..._base.typing import Array
-from .._core import Kernel, KrigingSystem, Trend, squared_distances
+from .._core import Kernel, KrigingSystem, Trend, sample, squared_distances
 
 N_CANDIDATES = 2500
 MOST_POINTS = 1000  # a row costs their square
@@ -118,7 +118,7 @@ def _candidates(sites: Array, length_scale: Array) -> Array:
 
     A site that was an inducing point would fix a weight by itself, and could not be left out.
     """
-    rows = np.random.default_rng(0).permutation(len(sites))[:N_CANDIDATES]
+    rows = sample(len(sites), N_CANDIDATES)
     points = sites[np.union1d(rows, np.r_[sites.argmin(axis=0), sites.argmax(axis=0)])]
     scaled = points / length_scale
     nearest = KDTree(scaled).query(scaled, [2])[1][:, 0]

@@ -1,7 +1,7 @@
 """The full-scale Vecchia approximation of a process with given hyperparameters."""
 
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -40,6 +40,8 @@ class Weights:
         np.fill_diagonal(precision, precision.diagonal() * (1 + 1e-15 * len(prior)) + prior)
         self._factor = cholesky(precision, lower=True)
         self.mean = cho_solve((self._factor, True), gram[-1, :-1])
+        self.sum_of_squares = gram[-1, -1] - gram[-1, :-1] @ self.mean
+        self.log_determinant = 2 * np.log(self._factor.diagonal()).sum()  # of their precision
 
     def spread(self, basis: Array) -> Array:
         """Rows whose inner products are the covariances of `basis @ weights`."""
@@ -67,7 +69,17 @@ class Process:
         self.scaled = points / inducing.correlation.length_scale
         self.cells = cells(self.scaled, CELL)
         prior = np.arange(inducing.n_features) < len(inducing.points)
-        self.weights = Weights(map(self._whitened, self.cells), prior)
+        self._log_determinant = 0.0  # of the residuals' covariance; `_whitened_cells` adds it up
+        self.weights = Weights(self._whitened_cells(), prior)
+
+    def deviance(self, variance: float) -> float:
+        """Minus twice the restricted log-likelihood, with the cells' residuals independent."""
+        trends = (self.inducing.trend.at(self.points[cell]) for cell in self.cells)
+        gram = reduce(np.add, (trend.T @ trend for trend in trends))
+        log_determinant = self._log_determinant + self.weights.log_determinant
+        log_determinant -= np.linalg.slogdet(gram)[1]  # for orthonormal contrasts
+        scale = (len(self.points) - len(gram)) * np.log(2 * np.pi * variance)
+        return float(log_determinant + scale + self.weights.sum_of_squares / variance)
 
     def mean(self, points: Array, k: int) -> Array:
         if not k:
@@ -123,7 +135,7 @@ class Process:
         rows = np.empty((len(sites), self.inducing.n_features + 1))
         for number in np.unique(self._cell_of[sites]):
             cell, here = self.cells[number], self._cell_of[sites] == number
-            whitened = self._whitened(cell, cell[:, None] == sites[here])
+            whitened = self._whitened(cell, cell[:, None] == sites[here])[0]
             values, indicators = np.hsplit(whitened, [rows.shape[1]])
             rows[here] = (indicators / np.linalg.norm(indicators, axis=0)).T @ values
         return rows
@@ -221,13 +233,18 @@ class Process:
         distances = self.inducing.correlation.distances(points, points)
         return features, self.inducing.residual_covariance(distances, features)
 
-    def _whitened(self, cell: Array, *more: Array) -> Array:
-        """The cell's rows [basis, y], and `more` columns, with independent residuals."""
+    def _whitened_cells(self) -> Iterator[Array]:
+        for rows, factor in map(self._whitened, self.cells):
+            self._log_determinant += 2 * np.log(factor.diagonal()).sum()
+            yield rows
+
+    def _whitened(self, cell: Array, *more: Array) -> tuple[Array, Array]:
+        """The cell's rows [basis, y] and `more` columns, whitened, and the Cholesky factor."""
         features, covariance = self._residuals(self.points[cell])
         covariance.flat[:: len(cell) + 1] += self.noise[cell]
         rows = np.column_stack([features.basis, self.values[cell], *more])
         factor = cholesky(self._regular(covariance), lower=True, check_finite=False)
-        return solve_triangular(factor, rows, lower=True, check_finite=False)
+        return solve_triangular(factor, rows, lower=True, check_finite=False), factor
 
     def _regular(self, covariance: Array) -> Array:
         """With room for rounding errors, which grow with the matrix."""

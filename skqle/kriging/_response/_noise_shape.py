@@ -8,10 +8,9 @@ from scipy import optimize, special
 
 from ..._base.linalg import blocks
 from ..._base.typing import Array
+from .._core import Sites
 from ._noise_basis import NoiseBasis
-from ._sites import Sites
 
-CLEAR_GAIN = 2.0  # in log-likelihood after the shape's complexity, for which noise varies
 CHANCE_GAIN = 0.12  # from fitting an idle group's variance: E (z² − 1 − log z²) / 2 over z² > 1
 TAIL_DF = 10  # errors count as Student's t, so that an outlier's pull is bounded
 TAILS = (2, 4, 10, 100)  # degrees of freedom among which the evidence chooses
@@ -19,7 +18,7 @@ LEVELS = {"bounds": (-10, 10), "options": {"xatol": 0.01}}  # the search for a l
 SPARSITY = 1.0  # rate of the exponential prior on each group's standard deviation
 LONGEST_STEP = 1.5  # in log variance
 QUIETEST = 1e-6  # share of the mean noise; tied replicates would otherwise lead to zero
-MOST_DOUBT = 1.0  # variance of a log variance, beyond which its normal approximation fails
+MOST_VARIANCE = 1.0  # variance of a log variance, beyond which its normal approximation fails
 
 
 @dataclass(frozen=True)
@@ -119,14 +118,14 @@ class NoiseShape:
         features = self._features(errors.covariates)
         fitted = _regress(errors, features, self._basis.group)
         self._coefficients, self._covariance, self.complexity = fitted
-        logs, doubt = self._logs(features)
-        self._range = logs.min() - MOST_DOUBT, logs.max() + MOST_DOUBT
+        logs, variance = self._logs(features)
+        self._range = logs.min() - MOST_VARIANCE, logs.max() + MOST_VARIANCE
         self._mean, self._floor = np.exp(logs).mean(), _best_floor(errors, np.exp(logs))
-        self.at_sites = self._shape(logs, 0 * doubt)
+        self.at_sites = self._shape(logs, 0 * variance)
         # One Newton step takes a site's own errors back out.
         slopes, information = errors.score(logs)
-        doubt = doubt / np.maximum(1 - doubt * information, 0.05)
-        self.left_out = self._shape(logs - np.minimum(doubt, MOST_DOUBT) * slopes, doubt)
+        variance = variance / np.maximum(1 - variance * information, 0.05)
+        self.left_out = self._shape(logs - np.minimum(variance, MOST_VARIANCE) * slopes, variance)
 
     def at(self, points: Array, means: Array) -> Array:
         """The expected shape for new runs, which the error of the estimate raises."""
@@ -142,10 +141,10 @@ class NoiseShape:
         """Posterior mode and variance of the log shape."""
         return features @ self._coefficients, np.sum(features @ self._covariance * features, axis=1)
 
-    def _shape(self, logs: Array, doubt: Array) -> Array:
+    def _shape(self, logs: Array, variance: Array) -> Array:
         """An inverse gamma variance has about the mean exp(mode + variance) of its logarithm."""
-        smooth = np.exp(np.clip(logs, *self._range) + np.minimum(doubt, MOST_DOUBT)) / self._mean
-        return (1 - self._floor) * smooth + self._floor
+        smooth = np.exp(np.clip(logs, *self._range) + np.minimum(variance, MOST_VARIANCE))
+        return (1 - self._floor) * smooth / self._mean + self._floor
 
 
 def _regress(errors: Errors, features: Array, group: Array) -> tuple[Array, Array, float]:
