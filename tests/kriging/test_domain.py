@@ -8,7 +8,8 @@ import pytest
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
-from skqle import KrigingSurrogate, SkqleWarning
+from skqle import KrigingSurrogate
+from skqle.exceptions import IdentificationWarning
 from skqle.kriging._domain._dependence import find_relations
 
 pytestmark = pytest.mark.filterwarnings("ignore::skqle.SkqleWarning")
@@ -65,19 +66,19 @@ def test_indices_and_effects_average_over_listed_numbers():
 
 
 def test_shares_have_no_indices(mixture):
-    with pytest.warns(SkqleWarning, match="'a', 'b', 'c' depend on each other"):
+    with pytest.warns(IdentificationWarning, match="'a', 'b', 'c' depend on each other"):
         table = mixture.sobol_indices()
     assert table[["first", "total"]].isna().all(axis=None)
     assert (table.filter(like="lower") == 0).all(axis=None)
     assert (table.filter(like="upper") == 1).all(axis=None)
-    with pytest.warns(SkqleWarning, match="depend on each other"):
+    with pytest.warns(IdentificationWarning, match="depend on each other"):
         mixture.plot_main_effects(Figure().subplots(), inputs="a")
 
 
 @pytest.mark.parametrize("goal", GOALS)
 @pytest.mark.parametrize("entry", [(0, 1), np.linspace(0, 1, 6)])
 def test_suggested_shares_add_up(mixture, goal, entry):
-    with pytest.warns(SkqleWarning, match="keep to the rows' linear relation"):
+    with pytest.warns(IdentificationWarning, match="keep to the rows' linear relation"):
         shares = mixture.suggest(3, dict.fromkeys("abc", entry), goal)[["a", "b", "c"]]
     assert_allclose(shares.sum(axis=1), 1)
     assert (shares >= 0).all(axis=None)
@@ -85,7 +86,7 @@ def test_suggested_shares_add_up(mixture, goal, entry):
 
 def test_other_relations_are_named_but_not_kept():
     km = fit(np.c_[A, B, (A - 0.5) ** 2], A + B)
-    with pytest.warns(SkqleWarning, match="'x0', 'x2' depend.*do not keep"):
+    with pytest.warns(IdentificationWarning, match="'x0', 'x2' depend.*do not keep"):
         km.suggest(1)
 
 

@@ -11,6 +11,7 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from skqle import KrigingSurrogate, SkqleWarning, latin_hypercube
+from skqle.exceptions import IdentificationWarning, InputWarning, MisfitWarning
 from skqle.kriging._core._likelihood import Likelihood
 from skqle.kriging._core._predictor import Predictor
 
@@ -27,7 +28,7 @@ Y = smooth(X)
 
 
 @quiet
-@parametrize_with_checks([KrigingSurrogate()])
+@parametrize_with_checks([KrigingSurrogate("matern52")])
 def test_scikit_learn_conventions(estimator, check):
     check(estimator)
 
@@ -155,22 +156,23 @@ def test_a_twin_does_not_flatter_leave_one_out(gap):
     assert_allclose(np.array(twins)[:, :30], alone, rtol=0.02, atol=1e-4)
 
 
+@quiet
 def test_warnings_say_what_to_try():
-    with pytest.warns(SkqleWarning, match="no better than by their mean. Try"):
+    with pytest.warns(MisfitWarning, match="no better than by their mean. Try"):
         KrigingSurrogate(nugget=0).fit(np.arange(30.0)[:, None], (-1) ** np.arange(30))
     noise = np.random.default_rng(1).normal(size=40)
-    with pytest.warns(SkqleWarning, match="no better than by their mean"):
-        KrigingSurrogate().fit(latin_hypercube(40, 15, random_state=1), noise)
-    with pytest.warns(SkqleWarning, match="too smooth to pass through"):
+    with pytest.warns(MisfitWarning, match="no better than by their mean"):
+        KrigingSurrogate("gaussian").fit(latin_hypercube(40, 15, random_state=1), noise)
+    with pytest.warns(MisfitWarning, match="too smooth to pass through"):
         KrigingSurrogate("gaussian", length_scale=0.5, nugget=0).fit(
             np.linspace(0, 1, 40)[:, None], noise
         )
-    with pytest.warns(SkqleWarning, match="crowded.*logarithm"):
+    with pytest.warns(InputWarning, match="crowded.*logarithm"):
         KrigingSurrogate().fit(np.logspace(-8, 0, 60)[:, None], np.arange(60))
-    with pytest.warns(SkqleWarning, match="'x1' is at its upper bound"):
+    with pytest.warns(IdentificationWarning, match="'x1' is at its upper bound"):
         km = KrigingSurrogate().fit(X, np.sin(9 * X[:, 0]))
     assert "upper bound" in str(km.results_.summary())
-    with pytest.warns(SkqleWarning, match="trend terms 'x2'"):
+    with pytest.warns(IdentificationWarning, match="trend terms 'x2'"):
         KrigingSurrogate(trend="linear").fit(np.column_stack([X, X.sum(axis=1)]), Y)
 
 

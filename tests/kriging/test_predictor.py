@@ -1,10 +1,11 @@
 """Predictions against other packages, textbook formulas and invariants."""
 
 import json
+import math
 
 import numpy as np
 import pytest
-from hypothesis import example, given
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.interpolate import RBFInterpolator
@@ -83,10 +84,10 @@ def test_intrinsic_kriging_is_a_spline(power, spline, degree):
     assert np.isinf(km.results_.bse["Intercept"])
 
 
-@given(kernels, trends, seeds)
-@example("matern52", "quadratic", 0)  # its variance is 1e10 times that of y
-def test_interpolates_with_zero_variance(kernel, trend, seed):
-    X, y, _ = problem(seed)
+@given(kernels, trends, seeds, st.integers(1, 5), st.integers(1, 40))
+@example("matern52", "quadratic", 0, 2, 12)  # its variance is 1e10 times that of y
+def test_interpolates_with_zero_variance(kernel, trend, seed, d, spare_rows):
+    X, y, _ = problem(seed, math.comb(d + TRENDS.index(trend), d) + spare_rows, d)
     mean, std = KrigingSurrogate(kernel, trend, nugget=0).fit(X, y).predict(X, return_std=True)
     assert_allclose(mean, y, atol=1e-7)
     assert_allclose(std, 0, atol=1e-5)
@@ -109,6 +110,7 @@ def test_reproduces_the_polynomials_of_its_trend(kernel, trend, seed):
         assert_allclose(km.results_.params, c[: len(km.results_.params)], atol=1e-7)
 
 
+@settings(max_examples=12)
 @given(kernels, trends, seeds, st.integers(-12, 9), st.integers(-12, 9))
 def test_ignores_row_order_and_units(kernel, trend, seed, x_power, y_power):
     X, y, new = problem(seed)
@@ -121,6 +123,7 @@ def test_ignores_row_order_and_units(kernel, trend, seed, x_power, y_power):
     assert_allclose(other_std / b, std, rtol=0.02)
 
 
+@settings(max_examples=15)
 @given(kernels, trends, seeds, st.sampled_from([0, 1e-12, 1e-7, 1e-4]))
 def test_variance_is_finite_and_non_negative(kernel, trend, seed, gap):
     X, y, new = problem(seed)

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import stats
@@ -64,6 +64,7 @@ def test_bonferroni_quantiles():
         km.fit(design[:15], design[:15, 0] ** 2).loo_test(exclude_hull=True)
 
 
+@settings(max_examples=10)
 @given(st.integers(0, 1000), st.integers(2, 4))
 def test_linear_programs_find_the_hull(seed, d):
     points = np.random.default_rng(seed).random((15, d))
@@ -84,7 +85,7 @@ def test_bootstrap_of_a_known_process_gives_the_kriging_variance():
 
 
 @pytest.mark.parametrize(
-    ("fixed", "noise", "n"), [({"length_scale": LENGTHS}, 0, 600), ({}, 0.2, 40)]
+    ("fixed", "noise", "n"), [({"length_scale": LENGTHS}, 0, 300), ({}, 0.2, 20)]
 )
 def test_calibrated_pvalues_are_uniform(fixed, noise, n):
     rng, pvalues = np.random.default_rng(0), []

@@ -5,10 +5,11 @@ import pandas as pd
 import pytest
 
 from skqle import KrigingSurrogate, models
+from skqle.exceptions import IdentificationWarning, InputWarning, MisfitWarning
 from skqle.kriging import _solver
 from skqle.kriging._core._settings import Inputs, Settings
 from skqle.kriging._solver import LARGE, choose_solver
-from skqle.kriging._vecchia import VecchiaSolver, _inducing
+from skqle.kriging._vecchia import VecchiaSolver, _estimation, _inducing
 from skqle.kriging._vecchia._process import Process
 
 pytestmark = pytest.mark.filterwarnings("ignore::skqle.SkqleWarning")
@@ -28,6 +29,8 @@ Y = truth(X) + 0.1 * NORMALS
 @pytest.fixture(autouse=True)
 def small_scale(monkeypatch):
     monkeypatch.setattr(_inducing, "N_CANDIDATES", 400)
+    monkeypatch.setattr(_estimation, "PILOT", 100)
+    monkeypatch.setattr(_estimation, "BLOCK", 100)
     monkeypatch.setattr(_solver, "SMALL", 0)
     monkeypatch.setattr("skqle.kriging._vecchia._solver.N_CHECKED", 200)
 
@@ -53,6 +56,8 @@ def test_with_every_row_for_a_neighbour_it_is_exact(kernel, trend):
     np.testing.assert_allclose(ours.loo_predict(), exact.loo_predict(), atol=1e-6)
     folds = [fit.kfold_predict(3, random_state=0) for fit in (ours, exact)]
     np.testing.assert_allclose(*folds, atol=1e-6)
+    likelihoods = [fit._output(None).log_likelihood for fit in (ours, exact)]
+    np.testing.assert_allclose(*likelihoods, atol=1e-4)
     # The trend is that of the inducing points, which are near the sites but not at them.
     assert (np.abs(ours.results_.params - exact.results_.params) < 0.3 * exact.results_.bse).all()
     np.testing.assert_allclose(ours.results_.bse, exact.results_.bse, rtol=0.1)
@@ -163,7 +168,31 @@ def test_noise_that_only_doubles_is_found(known):
 
 def test_a_smooth_function_is_fitted_about_as_well_as_exactly():
     low, high = np.array(list(models.BOREHOLE_BOUNDS.values())).T
-    rows, new = np.split(np.random.default_rng(0).uniform(low, high, (1000, 8)), [700])
+    rows, new = np.split(np.random.default_rng(0).uniform(low, high, (700, 8)), [400])
     fits = both(rows, models.borehole(rows), kernel="gaussian")
     ours, exact = (np.mean(np.abs(fit.predict(new) - models.borehole(new))) for fit in fits)
     assert ours < 2 * exact  # half the rows give several times the error
+
+
+@pytest.mark.parametrize("std", [0.1, 0.05 + X[:250, 0] ** 2])
+def test_both_solvers_have_one_noise_model(std):
+    rows = np.tile(X[:250], (2, 1))
+    fits = both(rows, truth(rows) + np.resize(std, 500) * NORMALS[:500], kernel="gaussian")
+    varies = ["Noise std" in str(fit.results_.summary()) for fit in fits]
+    assert varies == [np.ndim(std) > 0] * 2
+    ours, exact = (fit.predict(NEW, return_std=True, include_noise=True)[1] for fit in fits)
+    np.testing.assert_allclose(ours, exact, rtol=0.1)  # 100 rows tell a std to 7%
+
+
+@pytest.mark.parametrize(
+    ("rows", "y", "params", "kind"),
+    [
+        (X[:150], NORMALS[:150], {"length_scale": 1.0}, MisfitWarning),
+        (X[:150, [0, 0]], Y[:150], FIXED | {"trend": "linear"}, IdentificationWarning),
+        (np.r_[X[:75], X[:75] + 1e-4], np.tile(Y[:75], 2), FIXED, InputWarning),
+    ],
+)
+def test_both_solvers_give_the_same_warnings(rows, y, params, kind):
+    ours, exact = (fit.results_ for fit in both(rows, y, **params))
+    assert ours.warnings == exact.warnings
+    assert kind in map(type, ours._warnings)

@@ -9,7 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from skqle import KrigingSurrogate, SkqleWarning, latin_hypercube
+from skqle import KrigingSurrogate, latin_hypercube
+from skqle.exceptions import MisfitWarning
 from skqle.kriging import _warp
 from skqle.kriging._transforms import Warp
 
@@ -114,7 +115,7 @@ def test_a_warp_chosen_on_a_subset_takes_every_row(monkeypatch):
 
 
 def test_default_advises_a_warp_only_where_it_helps():
-    with pytest.warns(SkqleWarning, match="warp='auto'"):
+    with pytest.warns(MisfitWarning, match="warp='auto'"):
         fit(Y, None)
     with warnings.catch_warnings():
         warnings.filterwarnings("error", ".*warp")
@@ -138,7 +139,8 @@ def test_bad_input_names_the_remedy():
 
 def test_vecchia_takes_a_warp_but_no_loo_test():
     many = np.random.default_rng(1).random((600, 2))
-    km = KrigingSurrogate("matern52", warp="log", solver="vecchia").fit(many, np.exp(waves(many)))
+    km = KrigingSurrogate("matern52", length_scale=1.0, nugget=0, warp="log", solver="vecchia")
+    km.fit(many, np.exp(waves(many)))
     assert np.median(np.abs(np.log(km.predict(NEW)) - waves(NEW))) < 0.02
     assert float(re.search(r"RMSE: +(\S+)", summary(km))[1]) < 0.1
     with pytest.raises(ValueError, match="solver='exact'"):

@@ -14,6 +14,7 @@ from ._search import (
     climb,
     climb_from_best,
     is_noise,
+    reactivated,
     refit,
     shows_noise,
 )
@@ -59,6 +60,7 @@ __all__ = [
     "leave_folds_out",
     "leave_one_out",
     "length_derivatives",
+    "reactivated",
     "refit",
     "sample",
     "shows_noise",

@@ -13,18 +13,22 @@ from ._kernels import KERNELS
 from ._likelihood import LENGTHS, LOG_RATIO, LOG_VARIANCE, POWER, Likelihood, Model
 from ._scales import shorter_scales
 from ._settings import Settings
-from ._sites import Sites
+from ._sites import Sites, sample
 from ._trend import Trend
 
 AUTO_KERNELS = ("gaussian", "matern52", "matern32", "exponential")
 LONGEST = 1e4  # length scale, in ranges of the input
+
+# The search.
 SUBSET = 100  # sites on which starts are compared
 N_CLIMBS = 3  # starts that are followed to an optimum
-LONGEST_STEP = 2.0
+LONGEST_STEP = 2.0  # in a log hyperparameter
 NEW_OPTIMUM = 2.0  # gain in log-likelihood that is more than the same optimum found again
+SHARPER = 0.95  # ratio of mean absolute errors for which likelihood is given up
+
+# What tells noise from signal that the fit has missed.
 SMALLEST_NOISE = 1e-4  # share of y's variance; a smaller fitted nugget is taken for signal
 MOSTLY_NOISE = 0.7  # share of the leave-one-out variance; smooth functions without noise stay below
-SHARPER = 0.95  # ratio of mean absolute errors for which likelihood is given up
 ROUNDING = 1e-9  # share of y's variance; a smaller nugget may stand for rounding errors
 
 
@@ -61,13 +65,12 @@ def best_fit(models: Sequence[Model], sites: Sites) -> Likelihood:
     Starts are compared on a subset of the sites, and the winner is carried through larger
     subsets to all of them. There, scales that the subsets hid are looked for.
     """
-    order = np.random.default_rng(0).permutation(len(sites))
     sizes = _subset_sizes(len(sites), sites.points.shape[1], models[0].degree)
-    subset = sites.take(np.sort(order[: sizes[0]]))
+    subset = sites.take(np.sort(sample(len(sites), sizes[0])))
     n_climbs = N_CLIMBS if len(sites) > 40 else 2 * N_CLIMBS  # few sites give many optima
     fits = [climb_from_best(model, subset, _starts(model, subset), n_climbs) for model in models]
     for size in sizes[1:]:
-        subset = sites.take(np.sort(order[:size]))
+        subset = sites.take(np.sort(sample(len(sites), size)))
         if size > 1000:  # by now the kernels are told apart, and each fit is costly
             fits = [min(fits, key=lambda fit: fit.value)]
         fits = [climb_from_best(fit.model, subset, _restarts(fit, subset), 1) for fit in fits]
@@ -82,15 +85,15 @@ def best_fit(models: Sequence[Model], sites: Sites) -> Likelihood:
 
 def _shorten(fit: Likelihood) -> Likelihood:
     """The better of `fit` and the optima that a scan of shorter length scales leads to."""
-    dips = []
-    for ladder in shorter_scales(fit):
-        values = np.array([_value(fit.model, fit.sites, fit.trend, phi) for phi in ladder])
-        # The first rung is where the fit came from.
-        is_dip = (values < np.r_[-np.inf, values[:-1]]) & (values <= np.r_[values[1:], np.inf])
-        dips += [(values[i], ladder[i]) for i in np.flatnonzero(is_dip)]
-    if not dips:
+    minima = []
+    for scan in shorter_scales(fit):
+        values = np.array([_value(fit.model, fit.sites, fit.trend, phi) for phi in scan])
+        # The first step is the fit's own optimum.
+        is_minimum = (values < np.r_[-np.inf, values[:-1]]) & (values <= np.r_[values[1:], np.inf])
+        minima += [(values[i], scan[i]) for i in np.flatnonzero(is_minimum)]
+    if not minima:
         return fit
-    starts = [phi for _, phi in sorted(dips, key=lambda dip: dip[0])[:2]]
+    starts = [phi for _, phi in sorted(minima, key=lambda pair: pair[0])[:2]]
     return min(fit, climb_from_best(fit.model, fit.sites, starts, 2), key=lambda fit: fit.value)
 
 
@@ -108,7 +111,7 @@ def shows_noise(fit: Likelihood) -> bool:
 def _sharpen(fit: Likelihood) -> Likelihood:
     """Try a hundredth of a nugget that is too small to be noise; keep it if it predicts better.
 
-    On a deterministic function the likelihood is content to call the hardest feature noise.
+    On a deterministic function the likelihood takes the hardest feature for noise.
     """
     can_sharpen = fit.profiled and fit.ratio > 10 * fit.jitter and fit.model.free[LENGTHS].any()
     if not can_sharpen or shows_noise(fit):
@@ -145,16 +148,20 @@ def _starts(model: Model, sites: Sites) -> list[Array]:
     return list(np.unique(np.clip(starts, *model.bounds), axis=0))
 
 
-def _restarts(fit: Likelihood, sites: Sites) -> list[Array]:
-    """The subset's optimum, with what looked inert or like noise there brought back into play.
+def reactivated(phi: Array) -> Array:
+    """A subset's optimum, with what looked inert or like noise there made active again.
 
     More sites resolve weaker effects, but the likelihood is too flat at very long length scales
     and tiny nuggets to lead the search back from them.
     """
-    phi = fit.phi.copy()
+    phi = phi.copy()
     phi[LENGTHS] = np.minimum(phi[LENGTHS], phi[LENGTHS].min() + 3.5)
     phi[LOG_RATIO] = max(phi[LOG_RATIO], np.log(1e-10))
-    starts, spacing = [phi], len(fit.sites) ** (-1 / len(fit.length_scale))
+    return phi
+
+
+def _restarts(fit: Likelihood, sites: Sites) -> list[Array]:
+    starts, spacing = [reactivated(fit.phi)], len(fit.sites) ** (-1 / len(fit.length_scale))
     if fit.nugget > 0.01 or fit.length_scale.min() < spacing / 2:
         starts += _starts(fit.model, sites)  # the subset resolved too little to be trusted
     return [np.clip(start, *fit.model.bounds) for start in starts]

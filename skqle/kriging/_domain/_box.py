@@ -4,6 +4,7 @@ import ast
 import math
 from collections.abc import Mapping, Sized
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import product
 from typing import Any, Self
 
@@ -16,6 +17,7 @@ from ..._base.input import as_floats, as_range
 from ..._base.labels import numbered, positions, respell
 from ..._base.points import sobol
 from ..._base.typing import Array
+from ..._numerics import ParameterSpace
 from ...exceptions import IdentificationWarning
 from .._core import Category, Encoder, Inputs
 from ._dependence import Relations, find_relations
@@ -127,9 +129,14 @@ class Domain:
         positions(given + [name for name in names if name not in given], names, what)
         return [names.index(name) for name in given]
 
+    @cached_property
+    def _box(self) -> ParameterSpace:
+        log = np.zeros(len(self.low), dtype=bool)
+        return ParameterSpace(self.encoder.names, self.low, self.high, log)
+
     @property
     def free(self) -> Array:
-        return self.low < self.high
+        return self._box.free
 
     @property
     def unseen(self) -> Array:
@@ -138,7 +145,7 @@ class Domain:
 
     def codes(self, unit: Array) -> Array:
         """Each level takes an equal part of its side of the cube."""
-        codes = np.clip(self.low + unit * (self.high - self.low), self.low, self.high)
+        codes = self._box.from_unit(unit[..., self.free])
         for j, allowed in self.levels.items():
             part = (unit[..., j] * len(allowed)).astype(int)
             codes[..., j] = allowed[part.clip(max=len(allowed) - 1)]
@@ -150,7 +157,8 @@ class Domain:
 
     def nearest_unit(self, codes: Array) -> Array:
         """The inverse of `codes`, for rows that are first moved into the domain."""
-        unit = np.clip((codes - self.low) / np.where(self.free, self.high - self.low, 1), 0, 1)
+        unit = np.zeros(codes.shape)
+        unit[:, self.free] = self._box.to_unit(codes).clip(0, 1)
         for j, allowed in self.levels.items():
             part = np.searchsorted(allowed[:-1] + np.diff(allowed) / 2, codes[:, j])
             unit[:, j] = (part + 0.5) / len(allowed)

@@ -7,8 +7,8 @@ from ..._base.typing import Array
 from .._core import Output
 from ._batch import N_CANDIDATES, Batch
 
-N_NEIGHBOURS = 6  # rows whose leave-one-out errors speak for a place
-TRUST_IN_MODEL = 0.5  # rows' worth of belief that the model's variance is right there
+N_NEIGHBOURS = 6  # rows whose leave-one-out errors show the roughness at a place
+PRIOR_ROWS = 0.5  # the weight, in rows, of the model's own variance there
 DETAIL_REACH = 1.5  # length scale of unresolved detail, in median distances to the nearest run
 N_PROBES = 8  # close pairs; fewer seldom sway the likelihood
 PROBE_STEP = 0.07  # in median distances between neighbouring runs
@@ -44,8 +44,10 @@ def _probes(batch: Batch, n: int, rng: np.random.Generator) -> Array:
     process, domain = batch.process, batch.domain
     moves = domain.free & ~np.isin(range(len(domain.free)), list(domain.levels))
     inside, none = np.flatnonzero(batch.inside), batch.chosen[:0]
-    in_doubt = process.hyperparameters.nugget > PROBE_NUGGET * process.y.var() and not batch.repeats
-    if not (in_doubt and 0 < PROBE_AFTER * moves.sum() <= len(inside)):
+    may_be_detail = (
+        process.hyperparameters.nugget > PROBE_NUGGET * process.y.var() and not batch.repeats
+    )
+    if not (may_be_detail and 0 < PROBE_AFTER * moves.sum() <= len(inside)):
         return none
     unit = domain.nearest_unit(batch.runs[inside])
     gaps = KDTree(unit, balanced_tree=False).query(unit, [2])[0][:, 0]
@@ -92,7 +94,7 @@ def _error_weights(output: Output, points: Array, variance: Array) -> Array:
     lengths = process.hyperparameters.length_scale / process.inputs.width
     tree = KDTree(process.inputs.points / lengths, balanced_tree=False)
     nearest = tree.query(points / lengths, range(1, min(N_NEIGHBOURS, len(squares)) + 1))[1]
-    roughness = squares[nearest].sum(axis=1) / (squares.mean() or 1.0) + TRUST_IN_MODEL
+    roughness = squares[nearest].sum(axis=1) / (squares.mean() or 1.0) + PRIOR_ROWS
     mean, step = process.mean(points), np.sqrt(variance.mean())
     slopes = output.unwarp(mean + step) - output.unwarp(mean - step)
     return roughness * (slopes / slopes.max()) ** 2 if slopes.any() else roughness

@@ -10,7 +10,7 @@ from .._domain import Domain
 
 N_CANDIDATES = 1024  # their joint covariance takes 8 MB
 SAME_RUN = 1e-3  # points that are nearer, as a share of the bounds, count as one
-FAINTEST_NOISE = 1e-6  # as a share of y's variance; less is rounding
+LEAST_NOISE = 1e-6  # as a share of y's variance; less is rounding
 
 
 class Batch:
@@ -27,7 +27,7 @@ class Batch:
                 widths[j] = np.diff(allowed).min()
         self._widths = np.where(widths > 0, widths, 1)
         self._tree = KDTree(runs / self._widths, balanced_tree=False)
-        self._noisy = process.noise().mean() > FAINTEST_NOISE * process.y.var()
+        self._noisy = process.noise().mean() > LEAST_NOISE * process.y.var()
         # A fitted nugget may be detail that is still unresolved. Only replicates prove noise.
         self.repeats = self._noisy and process.inputs.site.max() + 1 < len(runs)
 

@@ -15,11 +15,11 @@ STEP_SIZES = np.geomspace(0.2, 0.001, 14)  # of the successive rounds, as shares
 def add_most_promising(batch: Batch, sign: int, rng: np.random.Generator) -> None:
     """Maximise the expected fall of sign · y below the best mean at a run, made or chosen."""
     process, domain = batch.process, batch.domain
-    leaders = batch.runs[np.lexsort([sign * process.y, ~batch.inside])[:N_CANDIDATES]]
-    leaders = np.vstack([domain.nearest_unit(leaders), batch.chosen])
-    if (allowed := domain.allows(leaders)).any():
-        leaders = leaders[allowed]
-    means = sign * process.mean(batch.points(leaders))
+    best_runs = batch.runs[np.lexsort([sign * process.y, ~batch.inside])[:N_CANDIDATES]]
+    best_runs = np.vstack([domain.nearest_unit(best_runs), batch.chosen])
+    if (allowed := domain.allows(best_runs)).any():
+        best_runs = best_runs[allowed]
+    means = sign * process.mean(batch.points(best_runs))
     least_variance = (1e-10 * process.y.std()) ** 2
 
     def merit(unit: Array) -> Array:
@@ -34,7 +34,7 @@ def add_most_promising(batch: Batch, sign: int, rng: np.random.Generator) -> Non
     pool = domain.fill(N_CANDIDATES, rng)
     merits = merit(pool)
     places = np.vstack(
-        [pool[np.argsort(-merits)[: N_STARTS // 2]], leaders[np.argsort(means)[: N_STARTS // 2]]]
+        [pool[np.argsort(-merits)[: N_STARTS // 2]], best_runs[np.argsort(means)[: N_STARTS // 2]]]
     )
     # A random search needs no gradient, steps between levels, and asks for many points at once.
     m, d = places.shape

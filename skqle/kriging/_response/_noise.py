@@ -75,6 +75,9 @@ def with_varying_noise(
         return constant, None
     fit, shape = _alternate(start, errors, rows)
     other = fit.estimate(models, fit.sites)  # the weights may favour another kernel or scale
+    is_worse = is_hidden and min(map(_squared_error, [fit, other])) > _squared_error(constant)
+    if is_worse and not force:
+        return constant, None
     if other.value < fit.value - 1:
         fit, shape = _alternate(other, rows.errors(other, shape.at_sites), rows)
     is_better = fit.value + shape_cost(fit, shape, rows.site) < constant.value - CLEAR_GAIN

@@ -12,7 +12,7 @@ ROUGH = 0.02  # log-likelihood that a refit on simulated data may leave unclaime
 
 
 def hull_vertices(points: Array) -> Array:
-    """Mask of the points that are no convex combination of the others: the linear program (14)."""
+    """Mask of the points that are no convex combination of others: Kleijnen and van Beers (14)."""
     lifted = np.column_stack([points, np.ones(len(points))])
     programs = (
         linprog(np.zeros(len(points) - 1), A_eq=np.delete(lifted, i, axis=0).T, b_eq=lifted[i])
@@ -63,6 +63,6 @@ def refit_start(fit: Likelihood) -> Array:
 
 
 def bootstrap_variance(fit: Likelihood, i: int, n_draws: int, rng: np.random.Generator) -> float:
-    """Algorithm 2: the mean squared error at site i over refits to simulated data without it."""
+    """The mean squared error at site i of refits without it: Kleijnen and van Beers (16)."""
     errors = [refitted_fold(fit, simulate(fit, rng), i, ROUGH)[0] for _ in range(n_draws)]
     return float(np.mean(np.square(errors)))

@@ -19,6 +19,7 @@ from .._core import (
     Sites,
     Trend,
     best_fit,
+    reactivated,
     sample,
 )
 from ._inducing import Correlation, Inducing, choose_points
@@ -66,10 +67,7 @@ def estimate(models: list[Model], sites: Sites) -> Composite:
     d, degree = sites.points.shape[1], models[0].degree
     size = max(BLOCK, 10 * d, 2 * d**degree)
     pilot = best_fit(models, _take(sites, sample(len(sites), max(PILOT, size))))
-    start = pilot.phi.copy()
-    # What the pilot took for inert or for nothing may show among more sites.
-    start[LENGTHS] = np.minimum(start[LENGTHS], start[LENGTHS].min() + 3.5)
-    start[LOG_RATIO] = max(start[LOG_RATIO], np.log(1e-10))
+    start = reactivated(pilot.phi)
     lengths = np.exp(np.clip(start, *pilot.model.bounds)[LENGTHS])
     parts = _sample_blocks(sites, lengths, size)
     if len(sites) > 4 * N_SUMMARY and (summary := _summarise(sites, pilot)):

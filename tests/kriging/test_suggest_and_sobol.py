@@ -9,7 +9,8 @@ from scipy import integrate, stats
 from scipy.spatial import distance
 from sklearn.exceptions import NotFittedError
 
-from skqle import KrigingSurrogate, SkqleWarning, latin_hypercube
+from skqle import KrigingSurrogate, latin_hypercube
+from skqle.exceptions import IdentificationWarning
 from skqle.kriging._next_runs._improvement import log_expected_improvement
 
 pytestmark = pytest.mark.filterwarnings("ignore::skqle.SkqleWarning")
@@ -174,7 +175,7 @@ def test_indices_of_categorical_fixed_and_unseen_inputs(alloy):
     table = alloy[1].sobol_indices(BOUNDS)
     assert list(table.index) == list(BOUNDS) and not table.loc["rig"].any()
     assert_allclose(table[["first", "total"]].T, [parts / parts.sum()] * 2, atol=0.005)
-    with pytest.warns(SkqleWarning, match="effect of 'rig' is unknown"):
+    with pytest.warns(IdentificationWarning, match="effect of 'rig' is unknown"):
         table = alloy[1].sobol_indices({"rig": (0, 5), "metal": "tin", "heat": (150, 150)})
     assert_allclose(table["total"], [0, 0, 1, np.nan], atol=0.005)
 
@@ -182,7 +183,7 @@ def test_indices_of_categorical_fixed_and_unseen_inputs(alloy):
 def test_a_constant_output_among_several():
     X = np.linspace(0, 0.5, 8)[:, None]
     km = fit(X, pd.DataFrame({"flat": 2.0, "rising": X[:, 0] ** 2}))
-    with pytest.warns(SkqleWarning, match="y is constant"):
+    with pytest.warns(IdentificationWarning, match="y is constant"):
         assert not km.sobol_indices(output="flat").to_numpy().any()
     assert_allclose(km.suggest(2, [(0, 1)], "minimize", output="flat")[0], [1, 0.75], atol=0.01)
     with pytest.raises(ValueError, match="output must be one of"):
