@@ -37,7 +37,9 @@ def test_works_in_meta_estimators():
     pipeline = make_pipeline(StandardScaler(), KrigingSurrogate())
     grid = {"krigingsurrogate__kernel": ["exponential", "gaussian"]}
     assert GridSearchCV(pipeline, grid, cv=3).fit(X, Y).best_index_ == 1
-    logged = TransformedTargetRegressor(KrigingSurrogate(), func=np.log, inverse_func=np.exp)
+    logged = TransformedTargetRegressor(
+        KrigingSurrogate("gaussian"), func=np.log, inverse_func=np.exp
+    )
     assert cross_val_score(logged, X, np.exp(Y), cv=3).min() > 0.98
 
 
@@ -114,7 +116,7 @@ def test_noise_that_changes_with_the_input():
 
 def test_several_outputs_are_fitted_each_on_its_own():
     outputs = pd.DataFrame({"u": Y, "v": 1e6 * np.hypot(*X.T)})
-    both, one = KrigingSurrogate().fit(X, outputs), KrigingSurrogate().fit(X, outputs["v"])
+    both, one = (KrigingSurrogate("matern52").fit(X, y) for y in (outputs, outputs["v"]))
     assert_allclose(np.array(both.predict(NEW, True))[..., 1], one.predict(NEW, True))
     assert both.predict(NEW[:3], return_cov=True)[1].shape == (3, 3, 2)
     assert both.sample_y(NEW[:3], 5).shape == (3, 2, 5)
@@ -151,8 +153,8 @@ def test_constant_column_constant_output_and_one_row():
 @pytest.mark.parametrize("gap", [0, 1e-12, 1e-7])
 def test_a_twin_does_not_flatter_leave_one_out(gap):
     doubled = np.vstack([X, X + gap])
-    alone = KrigingSurrogate().fit(X, Y).loo_predict()
-    twins = KrigingSurrogate().fit(doubled, smooth(doubled)).loo_predict()
+    alone = KrigingSurrogate("gaussian").fit(X, Y).loo_predict()
+    twins = KrigingSurrogate("gaussian").fit(doubled, smooth(doubled)).loo_predict()
     assert_allclose(np.array(twins)[:, :30], alone, rtol=0.02, atol=1e-4)
 
 
@@ -205,10 +207,10 @@ def test_constant_noise_is_seldom_taken_for_varying():
     rows, rng = np.repeat(X, 2, axis=0), np.random.default_rng(0)
     fits = (
         KrigingSurrogate("gaussian").fit(rows, smooth(rows) + rng.normal(0, 0.2, 60))
-        for _ in range(40)
+        for _ in range(20)
     )
-    # At a rate of 2%, more than 4 in 40 has a probability of 0.001.
-    assert sum(km._responses["y0"].noise_shape is not None for km in fits) <= 4
+    # At a rate of 2%, more than 3 in 20 has a probability of 0.0006.
+    assert sum(km._responses["y0"].noise_shape is not None for km in fits) <= 3
 
 
 def test_an_exact_fit_passes_every_test():

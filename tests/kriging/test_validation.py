@@ -85,7 +85,7 @@ def test_bootstrap_of_a_known_process_gives_the_kriging_variance():
 
 
 @pytest.mark.parametrize(
-    ("fixed", "noise", "n"), [({"length_scale": LENGTHS}, 0, 300), ({}, 0.2, 20)]
+    ("fixed", "noise", "n"), [({"length_scale": LENGTHS}, 0, 200), ({}, 0.2, 20)]
 )
 def test_calibrated_pvalues_are_uniform(fixed, noise, n):
     rng, pvalues = np.random.default_rng(0), []

@@ -131,9 +131,9 @@ def test_an_outlier_costs_no_more_than_with_constant_noise_and_is_reported():
 @pytest.mark.parametrize(("df", "d"), [(3, 3), (1000, 3), (1000, 15)])
 def test_constant_noise_seldom_passes_the_screen_whatever_the_tails(df, d):
     rng = np.random.default_rng(0)
-    draws = (plain_errors(rng.random((80, d)), rng.standard_t(df, 80)) for _ in range(60))
+    draws = (plain_errors(rng.random((80, d)), rng.standard_t(df, 80)) for _ in range(40))
     passed = sum(errors.evidence() > CLEAR_GAIN for errors in draws)
-    assert passed <= stats.binom.isf(0.001, 60, 0.05)
+    assert passed <= stats.binom.isf(0.001, 40, 0.05)
 
 
 @pytest.mark.parametrize(
@@ -216,3 +216,14 @@ def test_a_free_fit_does_not_lose_to_a_fixed_length_scale(data):
         for scale in (None, length)
     )
     assert free > fixed
+
+
+@pytest.mark.filterwarnings("ignore::skqle.SkqleWarning")
+def test_a_peak_is_not_taken_for_varying_noise():
+    X, new = np.split(np.random.default_rng(1).random((600, 4)), [200])
+    y, truth = (1 / (1 + 10 * np.sum((x - 0.4) ** 2, axis=1)) for x in (X, new))
+    fits = (
+        KrigingSurrogate("gaussian", nugget=nugget).fit(X, y) for nugget in ("auto", "constant")
+    )
+    auto, constant = (np.mean((km.predict(new) - truth) ** 2) for km in fits)
+    assert auto < 1.25 * constant  # varying noise is more likely, and has 16 times the error

@@ -26,6 +26,7 @@ from ._noise_shape import Errors, NoiseShape
 MOST_ROUNDS = 5
 SETTLED = 0.002  # change in log-likelihood per site that ends them; a change below 1 always does
 CLEAR_GAIN = 2.0  # in log-likelihood after the shape's complexity, for which noise varies
+CLEAR_RATIO = 0.8  # of squared errors; following pure noise makes them 1.5 times too large
 
 # A fit that interpolates may be following noise if it is rough and inaccurate,
 FEWEST = 50  # sites
@@ -33,7 +34,6 @@ SHORT = 0.05  # length scale, in ranges of the input
 INACCURATE = 1e-3  # squared leave-one-out error, as a share of y's variance
 # but it is given up only on stronger evidence.
 HIDDEN_EVIDENCE = 5.0  # log Bayes factor
-HIDDEN_GAIN = 0.8  # ratio of squared errors; following pure noise makes them 1.5 times too large
 
 PROOF_SITES = 500  # with fewer errors, misfit too often passes for normal noise
 KNOWN_SITES = 1000  # from which given noise variances are kriged
@@ -75,15 +75,14 @@ def with_varying_noise(
         return constant, None
     fit, shape = _alternate(start, errors, rows)
     other = fit.estimate(models, fit.sites)  # the weights may favour another kernel or scale
-    is_worse = is_hidden and min(map(_squared_error, [fit, other])) > _squared_error(constant)
-    if is_worse and not force:
-        return constant, None
+    allowed = np.inf if force else _allowed_error(constant, is_hidden)
     if other.value < fit.value - 1:
+        if _squared_error(other) > max(allowed, _squared_error(constant)):
+            return constant, None  # more rounds would not make up for that
         fit, shape = _alternate(other, rows.errors(other, shape.at_sites), rows)
     is_better = fit.value + shape_cost(fit, shape, rows.site) < constant.value - CLEAR_GAIN
-    if is_hidden:  # noise is also a likely account of a sharp feature, but predicts it no better
-        is_better &= _squared_error(fit) < HIDDEN_GAIN * _squared_error(constant)
-    elif constant.nugget < SMALLEST_NOISE and not constant.sites.has_measured_noise:
+    is_better &= _squared_error(fit) < allowed
+    if not (is_hidden or constant.sites.has_measured_noise) and constant.nugget < SMALLEST_NOISE:
         is_better &= _errors_are_normal(fit)
     return (fit, shape) if force or is_better else (constant, None)
 
@@ -99,9 +98,24 @@ def errors_prove_noise(fit: Solver) -> bool:
     return len(fit.sites) > PROOF_SITES and _shows_noise(fit) and _errors_are_normal(fit)
 
 
+def _allowed_error(constant: Solver, is_hidden: bool) -> float:
+    """The squared error that varying noise must stay below.
+
+    Noise is also a likely account of a sharp feature, but predicts it no better, or worse.
+    """
+    if is_hidden:
+        return CLEAR_RATIO * _squared_error(constant)
+    if constant.sites.has_measured_noise or _noise_share(constant) > 0.5:
+        return np.inf
+    return _squared_error(constant) / CLEAR_RATIO
+
+
 def _shows_noise(fit: Solver) -> bool:
-    sites, _, variances = fit.left_out
-    return is_noise(fit.sites, fit.nugget, float(np.mean(fit.noise[sites] / variances)))
+    return is_noise(fit.sites, fit.nugget, _noise_share(fit))
+
+
+def _noise_share(fit: Solver) -> float:
+    return float(np.mean(fit.noise[fit.left_out.sites] / fit.left_out.variances))
 
 
 def _errors_are_normal(fit: Solver) -> bool:
