@@ -32,13 +32,13 @@ class LostRun(Exception):
 _recorded: ContextVar[list[SkqleWarning]] = ContextVar("recorded")
 
 
-def ranked(found: Iterable[SkqleWarning | str]) -> list[SkqleWarning]:
+def ranked(found: Iterable[SkqleWarning]) -> list[SkqleWarning]:
     """Each warning once, the most serious kind first."""
     distinct = {str(w): SkqleWarning(w) if isinstance(w, str) else w for w in found}
     return sorted(distinct.values(), key=lambda warning: warning._rank)
 
 
-def warn(*found: SkqleWarning | str) -> None:
+def warn(*found: SkqleWarning) -> None:
     """Give each warning so that it points at the first caller outside the package."""
     _recorded.get([]).extend(ranked(found))
     frame, level = inspect.currentframe(), 1

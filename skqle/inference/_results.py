@@ -47,7 +47,7 @@ class Results:
         names: Sequence[str],
         params: Array,
         cov: Array,
-        warnings: Sequence[SkqleWarning | str] = (),
+        warnings: Sequence[SkqleWarning] = (),
         df_resid: float = np.inf,
         fixed: Mapping[str, float] | None = None,
     ) -> None:
@@ -177,7 +177,7 @@ class Results:
     def __repr__(self) -> str:
         return f"<{self._title} for {quoted(self._names)}: see .summary()>"
 
-    def _add_warnings(self, found: Sequence[SkqleWarning | str]) -> None:
+    def _add_warnings(self, found: Sequence[SkqleWarning]) -> None:
         self._warnings = ranked([*self._warnings, *found])
         self.warnings = [str(warning) for warning in self._warnings]
 
