@@ -1,9 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
 ONE_THREAD := OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1
-STUDIES := quasilik error_bars summaries spatial regressor after_fit robust coverage_study \
-	posterior kriging kriging_real kriging_categories kriging_warp kriging_uses kriging_large \
-	loglik design design_certificate design_nonlinear runner faults constraints whole
 
 .PHONY: demo test lint doc bench
 
@@ -22,9 +19,7 @@ doc: .venv/.doc
 	$(ONE_THREAD) $(BIN)/python -m sphinx -q -W --keep-going doc doc/_build
 
 bench: .venv/.bench
-	for name in $(STUDIES); do \
-		$(BIN)/python benchmarks/$$name.py $(BENCH) || exit 1; \
-	done
+	$(BIN)/python benchmarks/scorecard.py $(BENCH)
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

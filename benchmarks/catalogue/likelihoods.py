@@ -1,8 +1,4 @@
-"""Models with an exact likelihood and careless bounds, on which to try the search for a peak.
-
-Each takes a generator, draws a data set, and returns a `Problem`. The last two in `HARD` played
-no part in choosing the defaults.
-"""
+"""Log-likelihoods for the metamodel: exact ones with careless bounds, and simulated ones."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -10,7 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize, signal, special
 
-from skqle import particle_filter
+from skqle import models
+
+from .kinds import Model, recipes
 
 
 class Problem(NamedTuple):
@@ -18,7 +16,6 @@ class Problem(NamedTuple):
     truth: list
     bounds: dict
     log_scale: tuple = ()
-    filtered: Callable | None = None  # a particle filter for the same data
 
     def to_theta(self, unit):
         ends, log = self._ends()
@@ -30,11 +27,9 @@ class Problem(NamedTuple):
         values = np.array(theta, dtype=float)
         return (np.log(values, where=log, out=values) - ends[0]) / (ends[1] - ends[0])
 
-    def maximum(self, starts, held=None):
-        """The highest total that SLSQP finds, and where. `held` is (axis, place in the cube)."""
+    def maximum(self, starts):
+        """The highest total that SLSQP finds."""
         box = np.tile([0.0, 1.0], (len(self.truth), 1))
-        if held is not None:
-            box[held[0]] = held[1]
         found = [
             optimize.minimize(
                 lambda unit: -self.loglik(self.to_theta(unit)).sum(),
@@ -45,8 +40,7 @@ class Problem(NamedTuple):
             )
             for start in starts
         ]
-        best = min(found, key=lambda result: result.fun)
-        return -best.fun, self.to_theta(best.x)
+        return -min(result.fun for result in found)
 
     def _ends(self):
         ends = np.array(list(self.bounds.values()), dtype=float).T
@@ -75,18 +69,8 @@ def noisy_autoregression(rng):
         errors, totals = np.transpose(steps)
         return normal(errors, np.sqrt(totals))
 
-    def filtered(theta, rng):
-        mean, phi, state_sd, noise_sd = theta
-        return particle_filter(
-            y - mean,
-            rng.normal(0, state_sd / np.sqrt(1 - phi**2), 500),
-            lambda x, t, rng: phi * x + state_sd * rng.standard_normal(len(x)),
-            lambda value, x: normal(value - x, noise_sd),
-            rng,
-        )
-
     bounds = {"mean": (-10, 10), "phi": (-0.99, 0.99), "state": (0.1, 10), "noise": (0.1, 10)}
-    return Problem(loglik, [2, 0.8, 1, 1], bounds, ("state", "noise"), filtered)
+    return Problem(loglik, [2, 0.8, 1, 1], bounds, ("state", "noise"))
 
 
 def regression(rng, curve, truth, bounds, log_scale=()):
@@ -216,5 +200,21 @@ def growth(rng):
     return Problem(loglik, truth, bounds, ("rate", "sd"))
 
 
-HARD = [two_decays, dose_response, spectral_line, rise_and_fall, hill, absorption, logit, twisted]
-HARD += [mixture, growth]
+HARD = recipes(
+    two_decays, dose_response, spectral_line, rise_and_fall, hill, absorption, logit, twisted
+)
+HARD += recipes(mixture, growth, held_back=True)
+# These have one peak, so that an interval's coverage of the truth means something.
+ONE_PEAK = recipes(noisy_autoregression, dose_response) + recipes(growth, held_back=True)
+
+
+def latent(name, model, truth, bounds):
+    """Its `loglik(theta, rng, data)` is simulated, by drawing the latent variables."""
+    return Model(name, model.simulate, truth, bounds, loglik=model.loglik)
+
+
+GAMMA_POISSON = latent("gamma-Poisson", models.GammaPoisson(1000), [1.0], {"rate": (0.3, 3)})
+LATENT = [
+    GAMMA_POISSON,
+    latent("normal-normal", models.NormalNormal(), [1.0, 1.0], {"a": (-2, 5), "b": (-2, 5)}),
+]

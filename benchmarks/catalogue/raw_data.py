@@ -1,26 +1,27 @@
-"""Simulators of raw data with wide bounds, most with an exact likelihood.
+"""Simulators of raw data for the automatic statistics. Rows and series have exact likelihoods."""
 
-In each list the last two played no part in choosing the statistics.
-"""
-
-from collections.abc import Callable
 from functools import cache
-from typing import NamedTuple
 
 import numpy as np
-from scipy import signal, special, stats
+from scipy import fft, signal, special, stats
 from statsmodels.tools.numdiff import approx_fprime
 from statsmodels.tsa.innovations.arma_innovations import arma_loglike
 
 from skqle import models
+from skqle.summaries import Image, PointPattern
+
+from .kinds import Model
+
+SIDE = 32  # of the random fields, which are cut from a torus twice as wide
+FREQUENCIES = np.hypot(*np.meshgrid(fft.rfftfreq(2 * SIDE), fft.fftfreq(2 * SIDE)))
 
 
-class Model(NamedTuple):
-    name: str
-    simulate: Callable
-    loglik: Callable | None
-    truth: list
-    bounds: list
+def rows(name, simulate, loglik, truth, bounds, held_back=False):
+    return Model(name, simulate, truth, bounds, "iid", loglik, held_back=held_back)
+
+
+def series(name, simulate, loglik, truth, bounds, held_back=False):
+    return Model(name, simulate, truth, bounds, "series", loglik, held_back=held_back)
 
 
 def g_and_k(theta, z):
@@ -68,44 +69,46 @@ def contaminated_loglik(theta, x):
     return np.log(theta[0] * first + (1 - theta[0]) * second).sum()
 
 
-INDEPENDENT = [
-    Model(
+ROWS = [
+    rows(
         "g-and-k",
         lambda t, rng: g_and_k(t, rng.standard_normal(1000)),
         g_and_k_loglik,
         [3, 1, 2, 0.5],
         [(0, 10)] * 4,
     ),
-    Model(
+    rows(
         "Student's t",
         lambda t, rng: t[0] + t[1] * rng.standard_t(t[2], 500),
         lambda t, x: stats.t.logpdf(x, t[2], t[0], t[1]).sum(),
         [1, 2, 2.5],
         [(-10, 10), (0.1, 10), (0.5, 20)],
     ),
-    Model(
+    rows(
         "inflated counts", inflated, inflated_loglik, [0.3, 6, 2], [(0, 0.9), (0.1, 50), (0.1, 20)]
     ),
-    Model(
+    rows(
         "two columns",
         pair,
         pair_loglik,
         [0.5, 0.8, 3, 2, 0.6],
         [(-5, 5), (0.1, 5), (-20, 20), (0.1, 10), (-0.99, 0.99)],
     ),
-    Model(
+    rows(
         "mixture",
         contaminated,
         contaminated_loglik,
         [0.3, -2, 1.5, 1],
         [(0.01, 0.99), (-10, 0), (0, 10), (0.1, 10)],
+        held_back=True,
     ),
-    Model(
+    rows(
         "Weibull",
         lambda t, rng: t[1] * rng.weibull(t[0], 200),
         lambda t, x: stats.weibull_min.logpdf(x, t[0], scale=t[1]).sum(),
         [0.8, 5],
         [(0.2, 10), (0.1, 50)],
+        held_back=True,
     ),
 ]
 
@@ -198,72 +201,103 @@ def contagious_loglik(theta, x):
 
 
 SERIES = [
-    Model("GARCH(1,1)", garch, garch_loglik, [0.2, 0.2, 0.8], [(0.01, 2), (0.01, 0.9), (0, 0.99)]),
-    Model(
+    series("GARCH(1,1)", garch, garch_loglik, [0.2, 0.2, 0.8], [(0.01, 2), (0.01, 0.9), (0, 0.99)]),
+    series(
         "AR(1) plus noise",
         noisy_ar,
         noisy_ar_loglik,
         [2, 0.8, 1, 1],
         [(-10, 10), (-0.99, 0.99), (0.1, 10), (0.1, 10)],
     ),
-    Model("nonlinear AR", expar, expar_loglik, [0.6, -1.5, 1], [(-0.95, 0.95), (-5, 5), (0.1, 5)]),
-    Model(
+    series("nonlinear AR", expar, expar_loglik, [0.6, -1.5, 1], [(-0.95, 0.95), (-5, 5), (0.1, 5)]),
+    series(
         "epidemic curve",
         lambda t, rng: rng.poisson(outbreak_mean(t)),
         lambda t, x: np.sum(special.xlogy(x, outbreak_mean(t)) - outbreak_mean(t)),
         [0.6, 0.25, 0.3],
         [(0.1, 2), (0.05, 0.9), (0.05, 1)],
     ),
-    Model(
+    series(
         "MA(2)",
         moving,
         lambda t, x: arma_loglike(x, None, t[:2], t[2] ** 2),
         [0.6, 0.2, 1],
         [(-0.99, 0.99), (0, 0.99), (0.1, 10)],
     ),
-    Model(
+    series(
         "two series",
         two_series,
         two_series_loglik,
         [0.7, 0.4, 0.5, 0.8],
         [(-0.99, 0.99), (-0.99, 0.99), (-5, 5), (0.1, 10)],
+        held_back=True,
     ),
-    Model(
+    series(
         "contagious counts",
         contagious,
         contagious_loglik,
         [1.5, 0.4, 0.5],
         [(0.1, 20), (0, 0.95), (0, 0.95)],
+        held_back=True,
     ),
 ]
 
 
-def queue(theta, rng):
-    """Times between 100 departures of an M/G/1 queue: least service, its range, arrival rate."""
-    service = rng.uniform(theta[0], theta[0] + theta[1], 100)
-    arrivals, served = rng.exponential(1 / theta[2], 100).cumsum(), service.cumsum()
-    return np.diff(served + np.maximum.accumulate(arrivals - served + service), prepend=0)
+def thomas(theta, rng):
+    """Gaussian clusters in the unit square."""
+    kappa, sigma, mu = theta
+    side = 1 + 8 * sigma
+    parents = side * rng.random((rng.poisson(kappa * side**2), 2)) - 4 * sigma
+    points = rng.normal(np.repeat(parents, rng.poisson(mu, len(parents)), axis=0), sigma)
+    return points[((points > 0) & (points < 1)).all(axis=1)]
 
 
-# With the published statistics: Wood's (2010), and evenly spaced quantiles for the queue.
-PUBLISHED = [
-    (
-        Model("Ricker", models.ricker, None, [3.8, 0.3, 10], [(2, 6), (0.05, 1), (2, 30)]),
-        models.ricker_statistics,
+def unit_field(length, rng):
+    spectrum = (1 + (2 * np.pi * length * FREQUENCIES) ** 2) ** -1.0
+    variance = fft.irfft2(spectrum**2)[0, 0]
+    noise = fft.rfft2(rng.standard_normal((2 * SIDE, 2 * SIDE)))
+    return fft.irfft2(noise * spectrum)[:SIDE, :SIDE] / np.sqrt(variance)
+
+
+def thresholded_field(theta, rng):
+    length, level = theta
+    return unit_field(length, rng) > level
+
+
+SPATIAL = [
+    Model(
+        "Matérn cluster",
+        models.matern_cluster,
+        [25, 0.08, 4],
+        [(5, 100), (0.01, 0.3), (0.5, 15)],
+        PointPattern(),
     ),
-    (
-        Model("M/G/1 queue", queue, None, [1, 4, 0.2], [(0, 10), (0, 10), (0.01, 0.5)]),
-        lambda x: np.quantile(x, np.linspace(0, 1, 10)),
+    Model("Boolean image", models.boolean_image, [15, 0.1], [(1, 60), (0.01, 0.3)], Image()),
+    Model(
+        "Thomas process",
+        thomas,
+        [30, 0.03, 6],
+        [(5, 100), (0.005, 0.15), (0.5, 15)],
+        PointPattern(),
+        held_back=True,
+    ),
+    Model(
+        "thresholded field",
+        thresholded_field,
+        [2, 0.5],
+        [(0.3, 10), (-2, 2)],
+        Image(),
+        held_back=True,
     ),
 ]
-MODELS = {model.name: model for model in [*INDEPENDENT, *SERIES, *(m for m, _ in PUBLISHED)]}
+WITH_LIKELIHOOD = {model.name: model for model in ROWS + SERIES}
 
 
 @cache
 def cramer_rao(name):
-    """The smallest standard errors, from the score's variance over 1,000 data sets."""
-    model, rng = MODELS[name], np.random.default_rng(0)
+    """The smallest standard errors, from the score's variance over 300 data sets."""
+    model, rng = WITH_LIKELIHOOD[name], np.random.default_rng(0)
     truth = np.array(model.truth, dtype=float)
-    data = (model.simulate(truth, rng) for _ in range(1000))
+    data = (model.simulate(truth, rng) for _ in range(300))
     scores = [approx_fprime(truth, model.loglik, 1e-4, (x,), centered=True) for x in data]
     return np.sqrt(np.diag(np.linalg.inv(np.cov(np.transpose(scores)))))

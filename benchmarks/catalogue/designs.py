@@ -1,15 +1,13 @@
-"""Weighted designs with narrow features or constraints, against optima that are known exactly."""
+"""Designs whose optimum is known exactly, and logistic models that acebayes has solved."""
 
-import time
 from itertools import combinations, product
-
-from common import main, replicates  # isort: skip
+from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
-from scipy import special
+from scipy import special, stats
+from scipy.stats import qmc
 
-from skqle import RobustDesign
+from .kinds import recipes
 
 LOGIT = 1.543404638  # the root of c tanh(c / 2) = 1
 
@@ -82,11 +80,6 @@ def steep_logistic(rng):
     return arguments, optimum[:, None], lambda x: gradient(x[:, 0])
 
 
-def steep_logistic_as_gradients(rng):
-    gradient, bounds, optimum, *_ = logistic_parts(rng)
-    return as_callable(lambda x: gradient(x[:, 0]), {"x": bounds}, optimum)
-
-
 def oblique_logistic(rng):
     """All factors but one at their ends, and the predictor at ±c (Yang, Zhang and Huang 2011)."""
     k, slope = int(rng.integers(2, 5)), scale(rng, 1, 3.5)
@@ -143,61 +136,61 @@ def emax_in_a_mixture(rng):
     return as_callable(rows, dict.fromkeys("abc", (0, 1)), optimum, constraints="a + b + c == 1")
 
 
-KINDS = [
+def emax_by_formula(rng):
+    ed50 = scale(rng, -2, 3)
+    prior = {"E0": 0, "Emax": 1, "ED50": ed50}
+    arguments = {"model": "E0 + Emax * x / (ED50 + x)", "factors": {"x": (0, 1000)}, "prior": prior}
+
+    def rows(x):
+        return np.c_[x**0, x / (ed50 + x), x / (ed50 + x) ** 2]
+
+    return arguments, np.c_[[0, ed50 * 1000 / (2 * ed50 + 1000), 1000]], rows
+
+
+KNOWN = recipes(
     emax,
+    emax_by_formula,
     emax_in_two_drugs,
     decay,
     michaelis_menten_on_a_log_scale,
     steep_logistic,
-    steep_logistic_as_gradients,
     oblique_logistic,
     steep_poisson,
     mixture_with_lower_bounds,
     emax_in_a_mixture,
+)
+
+
+class Logistic(NamedTuple):
+    """A logistic model on [−1, 1]^k, with uniform priors from `low` to `high`."""
+
+    name: str
+    k: int
+    model: str
+    low: list
+    high: list
+    n_runs: int
+    held_back: bool = False
+
+    def arguments(self):
+        prior = [stats.uniform(a, b - a) for a, b in zip(self.low, self.high)]
+        factors = {f"x{j + 1}": (-1, 1) for j in range(self.k)}
+        return {"model": self.model, "factors": factors, "family": "binomial", "prior": prior}
+
+    def score(self, runs):
+        """The prior mean of log det F'PF on 65,536 Sobol draws, without the package's help."""
+        first, second = np.triu_indices(self.k if self.model == "interactions" else 0, 1)
+        F = np.column_stack([np.ones(len(runs)), runs, runs[:, first] * runs[:, second]])
+        unit = qmc.Sobol(len(self.low), rng=1).random(2**16)
+        p = special.expit(qmc.scale(unit, self.low, self.high) @ F.T)
+        information = np.einsum("mi,ij,ik->mjk", p * (1 - p), F, F, optimize=True)
+        return np.linalg.slogdet(information)[1].mean()
+
+
+WOODS = 4, "linear", [-3, 4, 5, -6, -2.5], [3, 10, 11, 0, 3.5]
+PAIRWISE = 3, "interactions", [-1, 1, 1, -3, -1, -1, -1], [1, 3, 3, -1, 1, 1, 1]
+LOGISTIC = [
+    Logistic("four factors in 16 runs", *WOODS, 16),
+    Logistic("four factors in 48 runs", *WOODS, 48),
+    Logistic("three factors with interactions in 16 runs", *PAIRWISE, 16),
 ]
-
-
-def log_root_determinant(rows, weights):
-    triangle = np.linalg.qr(np.sqrt(weights)[:, None] * rows, mode="r")
-    return 2 * np.log(np.abs(np.diag(triangle))).mean()
-
-
-def solve(kind, exact, seed):
-    arguments, optimum, rows = kind(np.random.default_rng(seed))
-    start = time.process_time()
-    n_runs = len(optimum) if exact else None
-    rd = RobustDesign(**arguments, n_runs=n_runs, random_state=seed, progress=False).fit()
-    bound, seconds = rd.results_.efficiency_bound, time.process_time() - start
-    best = log_root_determinant(rows(optimum), np.full(len(optimum), 1 / len(optimum)))
-    found = log_root_determinant(rows(rd.design_.to_numpy()), rd.weights_)
-    spare = len(rd.design_) > len(optimum)
-    return {"true": np.exp(found - best), "bound": bound, "seconds": seconds, "spare": spare}
-
-
-def summarise(found: pd.DataFrame):
-    return {
-        "problems": len(found),
-        "false certificates": int((found["bound"] > found["true"] + 1e-6).sum()),
-        "least efficiency": f"{found['true'].min():.3%}",
-        "least certificate": f"{found['bound'].min():.3%}",
-        "with spare points": int(found["spare"].sum()),
-        "most seconds": found["seconds"].max(),
-    }
-
-
-def by_kind(exact, n):
-    return {k.__name__.replace("_", " "): summarise(replicates(solve, n, k, exact)) for k in KINDS}
-
-
-def weighted():
-    """Twenty random problems of each kind."""
-    return by_kind(False, 20)
-
-
-def exact():
-    """Two of each kind, with as many runs as the optimum has points."""
-    return by_kind(True, 2)
-
-
-if __name__ == "__main__":
-    main(weighted, exact)

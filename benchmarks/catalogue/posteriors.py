@@ -1,22 +1,10 @@
-"""Posterior draws against exact posteriors: four tasks of sbibm, and problems of other kinds.
+"""Tasks with an exact posterior: four of sbibm (Lueckmann et al. 2021), and other shapes."""
 
-The tasks follow Lueckmann et al. (2021), with observations drawn afresh from the prior.
-"""
-
-import time
-import warnings
 from collections.abc import Callable
 from typing import NamedTuple
 
-import common
 import numpy as np
 from scipy import integrate, special, stats
-from sklearn.model_selection import ShuffleSplit, cross_val_score
-from sklearn.neural_network import MLPClassifier
-
-from skqle import QuasiLikelihoodEstimator
-
-N_DRAWS, N_SIMULATIONS = 10_000, 1000
 
 
 class Task(NamedTuple):
@@ -27,6 +15,8 @@ class Task(NamedTuple):
     log_scale: bool = False
     truth: list | None = None  # None: drawn from the prior
     statistics: str | None = None
+    name: str = ""
+    held_back: bool = False
 
     def log_posterior(self, theta, data):
         if isinstance(self.prior, list):
@@ -118,7 +108,7 @@ def lotka_volterra():
     return normal_task(logs, 0.1, *lognormal(np.exp([-0.125, -3, -0.125, -3]), [0.5] * 4))
 
 
-SBIBM = {
+BENCHMARK = {
     "Gaussian linear": normal_task(
         lambda theta: theta, 0.1**0.5, [(-1.5, 1.5)] * 10, [stats.norm(0, 0.1**0.5)] * 10
     ),
@@ -126,7 +116,7 @@ SBIBM = {
     "SIR": sir(),
     "Lotka-Volterra": lotka_volterra(),
 }
-OTHERS = {
+SHAPES = {
     "Two modes": normal_task(
         lambda t: np.c_[t[:, 0] ** 2, t.sum(axis=1)],
         0.2,
@@ -143,26 +133,33 @@ OTHERS = {
     "Against a bound": normal_task(
         lambda t: t @ [[1, 1], [0, 1]], 0.3, [(0, 10)] * 2, [stats.expon()] * 2, truth=[0.02, 1]
     ),
-    "Skewed, on a log scale": Task(
+    "Skewed on a log scale": Task(
         lambda theta, rng: np.log(rng.exponential(theta[0], 5).mean()),
         lambda theta, data: -5 * (np.log(theta[:, 0]) + np.exp(data) / theta[:, 0]),
         [(1e-3, 1e3)],
         [stats.lognorm(1.5)],
         log_scale=True,
     ),
-    "Curved ridge (held back)": normal_task(
+    "Curved ridge": normal_task(
         lambda t: np.c_[t[:, 1] - t[:, 0] ** 2, t[:, 0], t[:, 2:] + t[:, [1]]],
         np.array([0.15, 1, 0.5, 0.5, 0.5]),
         [(-8, 8)] * 5,
         [stats.norm(0, 1)] * 5,
     ),
-    'Gamma sample, "iid" (held back)': Task(
+    "Gamma sample": Task(
         lambda theta, rng: rng.gamma(theta[0], theta[1], 100),
         lambda t, data: stats.gamma.logpdf(data, t[:, [0]], scale=t[:, [1]]).sum(axis=1),
         *lognormal([3, 1], [0.7, 1]),
         statistics="iid",
     ),
 }
+
+
+SBIBM = [task._replace(name=name) for name, task in BENCHMARK.items()]
+OTHERS = [
+    task._replace(name=name.lower(), held_back=name in ("Curved ridge", "Gamma sample"))
+    for name, task in SHAPES.items()
+]
 
 
 def near_truth(task, truth, data, rng):
@@ -192,75 +189,3 @@ def exact_draws(task, chains, data, rng, n_steps=400):
         if step >= n_steps and (step - n_steps) % gap == 0:
             kept.append(chains.copy())
     return np.vstack(kept)
-
-
-def our_draws(task, data, seed):
-    """The draws, the CPU seconds of the fit and of drawing, and the warnings of drawing."""
-    bounds = {f"theta{j}": pair for j, pair in enumerate(task.bounds)}
-    estimator = QuasiLikelihoodEstimator(
-        task.simulator,
-        bounds,
-        task.statistics,
-        log_scale=list(bounds) if task.log_scale else (),
-        max_simulations=N_SIMULATIONS,
-        random_state=seed,
-        progress=False,
-        prior=task.prior,
-    )
-    start = time.process_time()
-    results = common.quietly(estimator.fit, data).results_
-    fitted = time.process_time()
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        draws = results.sample_posterior(N_DRAWS, random_state=seed).to_numpy()
-    return draws, fitted - start, time.process_time() - fitted, [str(w.message) for w in caught]
-
-
-def c2st(exact, draws):
-    """The accuracy of sbibm's classifier on a fifth of the draws. Unlike theirs, it stops early."""
-    X = (np.vstack([exact, draws]) - exact.mean(axis=0)) / exact.std(axis=0)
-    y = np.repeat([0, 1], [len(exact), len(draws)])
-    classifier = MLPClassifier((10 * X.shape[1],) * 2, early_stopping=True, random_state=1)
-    return cross_val_score(
-        classifier, X, y, cv=ShuffleSplit(1, test_size=0.2, random_state=1)
-    ).mean()
-
-
-def compare(task, starts, seed):
-    rng = np.random.default_rng(100 + seed)
-    truth, data = task.observe(rng)
-    draws, fitting, drawing, warned = our_draws(task, data, seed)
-    exact = exact_draws(task, starts(task, truth, data, rng), data, rng)
-    low, high = np.quantile(draws, [0.025, 0.975], axis=0)
-    tail = np.max([np.mean(exact < low, axis=0), np.mean(exact > high, axis=0)])
-    cells = {"C2ST": c2st(exact, draws), "tail": tail, "warned": bool(warned)}
-    return cells | {"fit": fitting, "draw": drawing}
-
-
-def table(tasks, starts, n_observations):
-    rows = {}
-    for name, task in tasks.items():
-        runs = common.replicates(compare, n_observations, task, starts)
-        rows[name] = {
-            "C2ST": runs["C2ST"].mean(),
-            "each": ", ".join(f"{score:.2f}" for score in runs["C2ST"]),
-            "most mass beyond a 2.5% limit": runs["tail"].max(),
-            "warned": runs["warned"].sum(),
-            "fit, s": runs["fit"].mean(),
-            "10,000 draws, s": runs["draw"].mean(),
-        }
-    return rows
-
-
-def sbibm():
-    """Classifier accuracy after 1,000 simulations; 0.5 is perfect."""
-    return table(SBIBM, near_truth, 4)
-
-
-def others():
-    """The same on posteriors of other shapes."""
-    return table(OTHERS, from_prior, 4)
-
-
-if __name__ == "__main__":
-    common.main(sbibm, others)

@@ -1,6 +1,8 @@
-"""The regressor's defaults, from wide bounds and raw covariates, against maximum likelihood."""
+"""Simulators with raw covariates and wide bounds, and their maximum likelihood estimates."""
 
-from common import main, replicates, timed  # isort: skip
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -8,10 +10,19 @@ import statsmodels.api as sm
 from scipy import optimize, special, stats
 from statsmodels.tools.numdiff import approx_hess
 
-from skqle import QuasiLikelihoodRegressor
+from .kinds import Recipe
 
 N_ROWS, N_GROUPS = 400, 50
 NODES, WEIGHTS = np.polynomial.hermite_e.hermegauss(40)
+
+
+class Regression(NamedTuple):
+    simulate: Callable
+    bounds: list
+    data: tuple  # the arguments of `fit`
+    mle: np.ndarray
+    bse: np.ndarray
+    truth: list | None = None
 
 
 def index(theta, X):
@@ -30,58 +41,29 @@ def poisson(theta, X, rng):
     return rng.poisson(np.exp(np.minimum(index(theta, X), 30)))
 
 
-FAIR = ["rate_marriage", "age", "yrs_married", "religious", "children", "educ", "occupation"]
-# Each has the data set, its columns, the step between the rows used, and the simulator.
-REAL = {
-    "spector, logit": ("spector", ["GPA", "TUCE", "PSI"], 1, logit),
-    "spector, probit": ("spector", ["GPA", "TUCE", "PSI"], 1, probit),
-    "anes96, logit": ("anes96", ["selfLR", "age", "educ", "income"], 1, logit),
-    "fair, probit": ("fair", FAIR[:4], 4, probit),
-    "fair, logit, all": ("fair", FAIR, 1, logit),
-    "cpunish, Poisson": ("cpunish", ["INCOME", "PERPOVERTY", "SOUTH"], 1, poisson),
-    "randhie, Poisson": ("randhie", ["lncoins", "idp", "physlm", "disea"], 20, poisson),
-}
-EXACT = {logit: sm.Logit, probit: sm.Probit, poisson: sm.Poisson}
-
-
-def compare(simulator, bounds, X, y, params, bse, seed, groups=None):
-    regressor = QuasiLikelihoodRegressor(simulator, bounds, random_state=seed, progress=False)
-    fitted, seconds = timed(regressor.fit, X, y, groups)
-    results = fitted.results_
-    gaps, ratios = (results.params.to_numpy() - params) / bse, results.bse.to_numpy() / bse
-    return {
-        "rms gap": np.sqrt(np.mean(gaps**2)),
-        "largest gap": np.abs(gaps).max(),
-        "least bse ratio": ratios.min(),
-        "largest bse ratio": ratios.max(),
-        "converged": results.converged,
-        "fit rejected": results.gof_test().pvalue < 0.05,
-        "statistics": len(results.statistics),
-        "seconds": seconds,
-    }
-
-
-def real_fit(name, seed):
-    source, columns, step, simulator = REAL[name]
+def real(source, columns, step, simulate, rng):
+    """Every `step`-th row of one of statsmodels' data sets, with statsmodels' fit."""
     data = getattr(sm.datasets, source).load_pandas()
     y = data.data["vote"] if source == "anes96" else data.endog
     X, y = data.data[columns].to_numpy()[::step], y.to_numpy()[::step]
-    y = y if simulator is poisson else 1.0 * (y > 0)
-    exact = EXACT[simulator](y, sm.add_constant(X)).fit(disp=0, maxiter=200)
+    y = y if simulate is poisson else 1.0 * (y > 0)
+    peer = {logit: sm.Logit, probit: sm.Probit, poisson: sm.Poisson}[simulate]
+    exact = peer(y, sm.add_constant(X)).fit(disp=0, maxiter=200)
     # A standard deviation of any covariate may move the linear predictor by up to 5.
-    bounds = {"const": (-30, 30)} | {c: (-5 / s, 5 / s) for c, s in zip(columns, X.std(axis=0))}
-    return compare(simulator, bounds, X, y, exact.params, exact.bse, seed)
+    bounds = [(-30, 30), *((-5 / sd, 5 / sd) for sd in X.std(axis=0))]
+    return Regression(simulate, bounds, (X, y), exact.params, exact.bse)
 
 
-def summarise(fits):
-    """Means over the fits, but the worst of the columns that are extremes."""
-    worst = {"largest gap": "max", "least bse ratio": "min", "largest bse ratio": "max"}
-    return fits.astype(float).agg(dict.fromkeys(fits, "mean") | worst).to_dict()
-
-
-def real_data():
-    """Gaps to statsmodels' fit in its standard errors, and ratios of the errors, over seeds."""
-    return {name: summarise(replicates(real_fit, 10, name)) for name in REAL}
+REAL = [
+    Recipe(source, partial(real, source, *rest))
+    for source, *rest in [
+        ("spector", ["GPA", "TUCE", "PSI"], 1, probit),
+        ("anes96", ["selfLR", "age", "educ", "income"], 1, logit),
+        ("fair", ["rate_marriage", "age", "yrs_married", "religious"], 4, probit),
+        ("cpunish", ["INCOME", "PERPOVERTY", "SOUTH"], 1, poisson),
+        ("randhie", ["lncoins", "idp", "physlm", "disea"], 20, poisson),
+    ]
+]
 
 
 def rate(theta, X):
@@ -154,32 +136,26 @@ MODELS = {
         [(0, 50), (0.01, 5), (0.05, 10)],
     ),
     "mixed logit": (mixed, mixed_loglik, [-2, 0.03, 0.7, 1.2], [*LINEAR, (0, 5)]),
-    # These two played no part in choosing the statistics.
     "tobit": (tobit, tobit_loglik, [-2, 0.03, 1, 1], [*LINEAR, (0.05, 10)]),
     "beta": (*of_law(stats.beta, shares), [-2, 0.03, 0.7, 10], [*LINEAR, (1, 100)]),
 }
 
 
-def model_fit(name, seed):
-    simulator, loglik, truth, bounds = MODELS[name]
-    rng = np.random.default_rng(seed)
+def simulated(simulate, loglik, truth, bounds, rng):
     X, groups = rng.uniform([20, 0], [70, 2], (N_ROWS, 2)), None
-    if simulator is mixed:
+    if simulate is mixed:
         X = np.column_stack([X, groups := rng.integers(N_GROUPS, size=N_ROWS)])
-    y = simulator(np.array(truth), X, rng).astype(float)
+    y = simulate(np.array(truth), X, rng).astype(float)
 
     def loss(theta):
         return -loglik(theta, X, y).sum()
 
     best = optimize.minimize(loss, truth, method="Nelder-Mead", bounds=bounds, tol=1e-5).x
     bse = np.sqrt(np.diag(np.linalg.inv(approx_hess(best, loss))))
-    return compare(simulator, bounds, X, y, best, bse, seed, groups)
+    return Regression(simulate, bounds, (X, y, groups), best, bse, truth)
 
 
-def other_models():
-    """The same against the exact maximum of the likelihood, over simulated data sets."""
-    return {name: summarise(replicates(model_fit, 10, name)) for name in MODELS}
-
-
-if __name__ == "__main__":
-    main(real_data, other_models)
+SIMULATED = [
+    Recipe(name, partial(simulated, *parts), held_back=name in ("tobit", "beta"))
+    for name, parts in MODELS.items()
+]

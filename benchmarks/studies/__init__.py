@@ -1,0 +1,1 @@
+"""The scorecard's sections. They use only the public API of skqle."""

@@ -1,0 +1,150 @@
+"""What follows a quasi-likelihood fit: other intervals, predictive checks and posteriors."""
+
+import numpy as np
+import pandas as pd
+from catalogue import after_fit, posteriors, simulators
+from harness import covers, mean, rate, replicates, study, timed
+from sklearn.model_selection import ShuffleSplit, cross_val_score
+from sklearn.neural_network import MLPClassifier
+
+from skqle import QuasiLikelihoodEstimator
+
+from .quasilik import accepted, fit
+
+BUDGET = 600
+# The best of sbibm's eight algorithms, with 1,000 and 10,000 simulations (Lueckmann et al. 2021).
+PUBLISHED = {
+    "Gaussian linear": (0.628, 0.536),
+    "Bernoulli GLM": (0.634, 0.553),
+    "SIR": (0.637, 0.561),
+    "Lotka-Volterra": (0.909, 0.738),
+}
+
+
+def one_set(model, seed):
+    truth, data = model.observe(seed)
+    results = fit(model, data, BUDGET, seed)[0]
+    true = pd.Series(truth, results.params.index)
+    return {"with": covers(results.conf_set(), true), "without": accepted(results, truth)}
+
+
+def one_derived(model, seed):
+    truth, data = model.observe(seed)
+    derived = fit(model, data, BUDGET, seed)[0].derive(lambda p: model.quantity(*p))
+    true = pd.Series(model.quantity(*truth), derived.params.index)
+    return {
+        "with": covers(derived.conf_set(), true),
+        "without": covers(derived.conf_set(method="wald"), true),
+    }
+
+
+def one_robust(model, seed):
+    results = fit(model, model.real(np.random.default_rng([1, seed])), 300, seed)[0]
+    robust = results.get_robustcov_results(**model.resampling)
+    true = pd.Series(model.truth, results.params.index)
+    return {"with": covers(robust.conf_int(), true), "without": covers(results.conf_int(), true)}
+
+
+def one_calibrated(model, seed):
+    truth, data = model.observe(seed)
+    results = fit(model, data, BUDGET, seed)[0]
+    true = pd.Series(truth, results.params.index)
+    calibrated = results.conf_set(0.2, method="calibrated", n_draws=199)
+    return {"with": covers(calibrated, true), "without": covers(results.conf_set(0.2), true)}
+
+
+@study
+def other_intervals():
+    groups = {
+        "`conf_set`, against the test that it inverts": replicates(one_set, simulators.SMALL, 16),
+        "`derive` for a ratio, against the delta method": replicates(
+            one_derived, after_fit.RATIOS, 20
+        ),
+        "Robust errors for a wrong model, against the default": replicates(
+            one_robust, after_fit.WRONG, 40
+        ),
+        "Calibrated sets at 80%, against the default": replicates(
+            one_calibrated, simulators.NOT_NORMAL, 15
+        ),
+    }
+    return {
+        name: {
+            "Fits": len(runs),
+            "Coverage": rate(runs, "with"),
+            "The other's": rate(runs, "without"),
+        }
+        for name, runs in groups.items()
+    }
+
+
+def one_check(model, seed, is_wrong):
+    simulate = model.wrong if is_wrong else model.simulate
+    results = fit(model, simulate(model.truth, np.random.default_rng([1, seed])), BUDGET, seed)[0]
+    return {"rejected": results.predictive_check(model.checked, n_draws=399).pvalue <= 0.05}
+
+
+@study
+def predictive_checks():
+    groups = {
+        "The true model": replicates(one_check, after_fit.CHECKED, 24, False),
+        "A wrong model": replicates(one_check, after_fit.CHECKED, 6, True),
+    }
+    return {
+        name: {"Fits": len(runs), "Rejected at 5%": rate(runs, "rejected")}
+        for name, runs in groups.items()
+    }
+
+
+def classifier_score(exact, draws):
+    """The accuracy of sbibm's classifier on a fifth of the draws. Unlike theirs, it stops early."""
+    X = (np.vstack([exact, draws]) - exact.mean(axis=0)) / exact.std(axis=0)
+    y = np.repeat([0, 1], [len(exact), len(draws)])
+    classifier = MLPClassifier((10 * X.shape[1],) * 2, early_stopping=True, random_state=1)
+    split = ShuffleSplit(1, test_size=0.2, random_state=1)
+    return cross_val_score(classifier, X, y, cv=split).mean()
+
+
+def one_posterior(task, seed, starts):
+    rng = np.random.default_rng(100 + seed)
+    truth, data = task.observe(rng)
+    bounds = {f"theta{j}": pair for j, pair in enumerate(task.bounds)}
+    estimator = QuasiLikelihoodEstimator(
+        task.simulator,
+        bounds,
+        task.statistics,
+        log_scale=list(bounds) if task.log_scale else (),
+        max_simulations=1000,
+        random_state=seed,
+        progress=False,
+        prior=task.prior,
+    )
+    draws, seconds = timed(
+        lambda: estimator.fit(data).results_.sample_posterior(10_000, random_state=seed)
+    )
+    exact = posteriors.exact_draws(task, starts(task, truth, data, rng), data, rng)
+    low, high = np.quantile(draws, [0.025, 0.975], axis=0)
+    tail = np.max([np.mean(exact < low, axis=0), np.mean(exact > high, axis=0)])
+    return {"score": classifier_score(exact, draws.to_numpy()), "tail": tail, "seconds": seconds}
+
+
+@study
+def posterior():
+    groups = {
+        "sbibm's tasks": replicates(one_posterior, posteriors.SBIBM, 4, posteriors.near_truth),
+        "Other shapes": replicates(one_posterior, posteriors.OTHERS, 6, posteriors.from_prior),
+    }
+    rows = {
+        name: {
+            "Fits": len(runs),
+            "Score": mean(runs, "score"),
+            "Heaviest tail": mean(runs, "tail"),
+            "Seconds": mean(runs, "seconds"),
+        }
+        for name, runs in groups.items()
+    }
+    published = np.array([PUBLISHED[name] for name in groups["sbibm's tasks"]["problem"]])
+    for budget, scores in zip(["1,000", "10,000"], published.T):
+        rows[f"sbibm's best on the same tasks, {budget} simulations"] = {
+            "Score": f"{scores.mean():.3f}"
+        }
+    return rows

@@ -1,0 +1,40 @@
+"""The list of the catalogue's problems."""
+
+from catalogue import (
+    after_fit,
+    designs,
+    functions,
+    likelihoods,
+    posteriors,
+    raw_data,
+    regressions,
+    simulators,
+)
+from harness import study
+
+GROUPS = {
+    "Own statistics": [*simulators.SMALL, simulators.LARGE],
+    "Constraints and whole numbers": simulators.CONSTRAINED + simulators.WHOLE,
+    "Raw data": raw_data.ROWS + raw_data.SERIES + raw_data.SPATIAL,
+    "Regressions": regressions.SIMULATED + regressions.REAL,
+    "After the fit": after_fit.RATIOS + after_fit.WRONG + simulators.NOT_NORMAL + after_fit.CHECKED,
+    "Posteriors": posteriors.SBIBM + posteriors.OTHERS,
+    "Kriging without noise": functions.SMOOTH,
+    "Kriging of harder data": functions.VARYING
+    + functions.REAL
+    + functions.SKEWED
+    + functions.CATEGORIES,
+    "Peaks of log-likelihoods": likelihoods.HARD,
+    "Designs": designs.LOGISTIC + designs.KNOWN,
+}
+
+
+@study
+def catalogue():
+    def names(problems, held_back):
+        return ", ".join(p.name for p in problems if p.held_back == held_back)
+
+    return {
+        group: {"Open to tuning": names(problems, False), "Held back": names(problems, True)}
+        for group, problems in GROUPS.items()
+    }

@@ -1,0 +1,244 @@
+"""Quasi-likelihood: accuracy, coverage and speed, with own statistics and automatic ones."""
+
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from catalogue import raw_data, regressions, simulators
+from harness import (
+    Stopwatch,
+    held_back,
+    installed,
+    mean,
+    rate,
+    replicates,
+    root_mean,
+    study,
+    timed,
+    total,
+)
+from scipy import optimize
+
+from skqle import QuasiLikelihoodEstimator, QuasiLikelihoodRegressor, Simulator
+
+
+def fit(model, data, budget, seed, **options):
+    """The results, and the CPU seconds outside the simulator."""
+    watch = Stopwatch(model.simulate)
+    options = {"max_simulations": budget, "random_state": seed, **model.options, **options}
+    estimator = QuasiLikelihoodEstimator(
+        watch, model.bounds, model.statistics, progress=False, **options
+    )
+    seconds = timed(estimator.fit, data)[1]
+    return estimator.results_, seconds - watch.seconds
+
+
+def accepted(results, truth):
+    """The share of true values that their tests accept, which is cheaper than finding intervals."""
+    nulls = zip(results.params.index, truth)
+    return np.mean([results.test({name: value}).pvalue > 0.05 for name, value in nulls])
+
+
+def verdicts(results, truth):
+    """What a user would conclude from a fit of the true model."""
+    testable = len(results.statistics) > len(truth)
+    return {
+        "covered": accepted(results, truth),
+        "rejected": results.gof_test().pvalue < 0.05 if testable else np.nan,
+        "converged": results.converged,
+        "warned": bool(results.warnings),
+    }
+
+
+def calibration(runs):
+    return {
+        "Fits": len(runs),
+        "Coverage": rate(runs, "covered"),
+        "`gof_test` rejects": rate(runs, "rejected"),
+        "Converged": total(runs, "converged"),
+        "Warned": total(runs, "warned"),
+        "Seconds": mean(runs, "seconds"),
+    }
+
+
+def boolean_case(seed):
+    """The observed statistics, the root for exact moments, and its standard errors."""
+    row = simulators.BOOLEAN_CASES.iloc[seed % len(simulators.BOOLEAN_CASES)].to_numpy()
+    return row[2:5], row[5:7], row[7:9]
+
+
+def by_skqle(model, observed, seed, budget):
+    results, seconds = fit(model, observed, budget, seed, tol=0)
+    return results.params.to_numpy(), results.n_simulations, seconds
+
+
+def by_estimagic(model, observed, seed):
+    """Simulated moments by POUNDERS with 100 common seeds; the weights come from a first fit."""
+    import estimagic
+    import optimagic
+
+    (low, high), watch = np.transpose(model.bounds), Stopwatch(model.simulate)
+
+    def draws(unit):
+        theta = low + unit * (high - low)
+        return np.array([watch(theta, np.random.default_rng([seed, i])) for i in range(100)])
+
+    def stage(start):
+        return estimagic.estimate_msm(
+            lambda unit: draws(unit).mean(axis=0),
+            observed,
+            np.cov(draws(start).T),
+            start.clip(0.11, 0.89),  # POUNDERS' first trust region must fit in the box
+            {"algorithm": "pounders", "algo_options": {"stopping_maxiter": 15}},
+            bounds=optimagic.Bounds(lower=np.zeros(2), upper=np.ones(2)),
+            weights="optimal",
+            jacobian=lambda unit: np.eye(3, 2),  # used only for standard errors: spare its cost
+        ).params
+
+    unit, seconds = timed(lambda: stage(stage(np.full(2, 0.5))))
+    return low + unit * (high - low), watch.calls, seconds - watch.seconds
+
+
+def against_limit(model, seed, method, *arguments):
+    observed, limit, bse = boolean_case(seed)
+    estimate, calls, seconds = method(model, observed, seed, *arguments)
+    gaps = (estimate - limit) / bse
+    return {
+        "gap": np.mean(gaps**2),
+        "wrong": max(abs(gaps)) > 2,
+        "calls": calls,
+        "seconds": seconds,
+    }
+
+
+@study
+def boolean_gap():
+    methods = {"skqle, small budget": (50, by_skqle, 500), "skqle": (10, by_skqle, 4700)}
+    if installed("optimagic"):
+        methods["estimagic"] = 10, by_estimagic
+    rows = {}
+    for name, arguments in methods.items():
+        runs = replicates(against_limit, [simulators.BOOLEAN], *arguments)
+        rows[name] = {
+            "Cases": len(runs),
+            "Simulations": mean(runs, "calls"),
+            "Gap": root_mean(runs, "gap"),
+            "Wrong roots": total(runs, "wrong"),
+            "Seconds": mean(runs, "seconds"),
+        }
+    return rows | {
+        "R's qle 0.18, recorded": {
+            "Cases": 12,
+            "Simulations": 4650,
+            "Gap": 1.35,
+            "Wrong roots": 2,
+            "Seconds": 100,
+        },
+        "Baaske et al. (2014), on their own cases": {
+            "Cases": 200,
+            "Simulations": 4700,
+            "Wrong roots": 13,
+        },
+    }
+
+
+def one_fit(model, seed, budget):
+    truth, data = model.observe(seed)
+    results, seconds = fit(model, data, budget, seed)
+    found = verdicts(results, truth) | {"seconds": seconds}
+    if model.loglik is not None:
+        exact = optimize.minimize(
+            lambda theta: -model.loglik(theta, data),
+            truth,
+            method="Nelder-Mead",
+            bounds=model.bounds,
+        )
+        found["gap"] = np.mean(((results.params - exact.x) / raw_data.cramer_rao(model.name)) ** 2)
+    return found
+
+
+@study
+def own_statistics():
+    few = replicates(one_fit, simulators.SMALL, 160, 500)
+    groups = {
+        "Eight models, 500": few,
+        "… those held back": held_back(few),
+        "Eight models, 2,000": replicates(one_fit, simulators.SMALL, 40, 2000),
+        "Ten parameters, 5,000": replicates(one_fit, [simulators.LARGE], 2, 5000),
+        "At a constraint's edge, 1,000": replicates(one_fit, simulators.CONSTRAINED, 25, 1000),
+        "With a whole number, 1,000": replicates(one_fit, simulators.WHOLE, 30, 1000),
+    }
+    return {name: calibration(runs) for name, runs in groups.items()}
+
+
+def one_regression(problem, seed):
+    case = problem.make(np.random.default_rng([2, seed]))
+    regressor = QuasiLikelihoodRegressor(
+        case.simulate, case.bounds, random_state=seed, progress=False
+    )
+    seconds = timed(regressor.fit, *case.data)[1]
+    results = regressor.results_
+    found = {"converged": results.converged, "warned": bool(results.warnings), "seconds": seconds}
+    found["gap"] = np.mean(((results.params - case.mle) / case.bse) ** 2)
+    return found if case.truth is None else found | verdicts(results, case.truth)
+
+
+@study
+def automatic_statistics():
+    groups = {
+        "Rows and series": replicates(one_fit, raw_data.ROWS + raw_data.SERIES, 26, 3000),
+        "Points and images": replicates(one_fit, raw_data.SPATIAL, 4, 3000),
+        "Regressions, simulated": replicates(one_regression, regressions.SIMULATED, 8),
+        "Regressions, real data": replicates(one_regression, regressions.REAL, 5),
+    }
+    groups["… those held back, of all kinds"] = held_back(pd.concat(groups.values()))
+    return {
+        name: {"Fits": len(runs), "Gap": root_mean(runs, "gap")} | calibration(runs)
+        for name, runs in groups.items()
+    }
+
+
+def one_failing(model, seed):
+    results = fit(model, model.observe(seed)[1], 500, seed)[0]
+    return {"lost": results.n_failed / 500}
+
+
+@study
+def failing_runs():
+    runs = replicates(one_failing, simulators.FAILING, 6)
+    return {
+        "Half of the box fails": {"Fits": len(runs), "Share of 500 runs lost": mean(runs, "lost")}
+    }
+
+
+def one_overhead(model, seed, vectorized, stored):
+    def simulate(theta, rng):
+        return rng.normal(theta, 0.2)
+
+    with tempfile.TemporaryDirectory() as folder:
+        estimator = QuasiLikelihoodEstimator(
+            Simulator(simulate, vectorized=vectorized),
+            model.bounds,
+            max_simulations=5000,
+            tol=0,
+            random_state=seed,
+            progress=False,
+            store=Path(folder) / "runs" if stored else None,
+        )
+        return {"seconds": timed(estimator.fit, [1, 1])[1]}
+
+
+@study
+def overhead():
+    ways = {
+        "A function": (False, False),
+        "Vectorised": (True, False),
+        "A function, with a store": (False, True),
+    }
+    found = {
+        name: replicates(one_overhead, [simulators.MEANS], 2, *way) for name, way in ways.items()
+    }
+    return {
+        name: {"Fits": len(runs), "Seconds": mean(runs, "seconds")} for name, runs in found.items()
+    }
