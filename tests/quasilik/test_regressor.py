@@ -16,7 +16,7 @@ from sklearn.exceptions import NotFittedError
 from sklearn.model_selection import cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
-from sklearn.utils.estimator_checks import parametrize_with_checks
+from sklearn.utils.estimator_checks import estimator_checks_generator
 
 from skqle import QuasiLikelihoodRegressor, SimulationError, SkqleWarning, StoreError
 from skqle.quasilik._covariates import Form
@@ -301,7 +301,12 @@ NOT_APPLICABLE = {
 )
 
 
-@parametrize_with_checks([small(slope, moment, max_simulations=30)])
+# scikit-learn's own ids would hold the functions' addresses, which differ between test processes.
+@pytest.mark.parametrize(
+    ("estimator", "check"),
+    list(estimator_checks_generator(small(slope, moment, max_simulations=30))),
+    ids=lambda value: value.func.__name__ if hasattr(value, "func") else "",
+)
 def test_scikit_learn_conventions(estimator, check):
     if reason := NOT_APPLICABLE.get(check.func.__name__):
         pytest.skip(reason)
