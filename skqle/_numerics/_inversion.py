@@ -76,7 +76,7 @@ def invert(
     goes_on = has_neighbour & np.c_[np.roll(accepted, 1), np.roll(accepted, -1)]
     i, side = np.nonzero(accepted[:, None] & ~goes_on)
     sign, closed, limit = 2 * side - 1, has_neighbour[i, side], np.array(limits)[side]
-    other = np.where(closed, i + sign, i - sign * has_neighbour[i, 1 - side])
+    other = np.where(closed, i + sign, i - sign * goes_on[i, 1 - side])
     ends = np.where(closed, np.nan, limit)
     rows = np.flatnonzero(closed | (np.isfinite(limit) & (x[i] != limit)))
     # Along sign · x, every search starts inside and heads up.

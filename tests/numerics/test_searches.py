@@ -57,6 +57,19 @@ def test_pieces_unbounded_ends_and_jumps(shape):
     assert empty == []
 
 
+@pytest.mark.parametrize("shape", [lambda f: f, np.sign, np.cbrt])
+def test_a_piece_goes_on_beyond_its_grid_whatever_the_place_before_says(shape):
+    for ends in np.sort(np.random.default_rng(0).uniform(-0.1, 1.1, (20, 6))):
+
+        def excess(x, lines, ends=ends):
+            return shape(100 * np.prod(x[:, None] - ends, axis=1))
+
+        grid = (ends[1:] + ends[:-1]) / 2  # one place in each piece and each gap
+        (pieces,) = invert(excess, [grid], 0.1, limits=(0, 1), tolerance=1e-6)
+        expected = [(low, high) for low, high in ends.reshape(-1, 2).clip(0, 1) if low < high]
+        assert_allclose(pieces, expected, atol=1e-6)
+
+
 def test_a_plateau_just_below_the_critical_value_is_no_end():
     def excess(x, lines):
         return np.maximum(-1e-3 - np.exp(-200 * np.abs(x - 0.5)), 50 * (x - 0.9))
