@@ -34,17 +34,19 @@ _recorded: ContextVar[list[SkqleWarning]] = ContextVar("recorded")
 
 def ranked(found: Iterable[SkqleWarning]) -> list[SkqleWarning]:
     """Each warning once, the most serious kind first."""
-    distinct = {str(w): SkqleWarning(w) if isinstance(w, str) else w for w in found}
+    distinct = {str(warning): warning for warning in found}
     return sorted(distinct.values(), key=lambda warning: warning._rank)
 
 
 def warn(*found: SkqleWarning) -> None:
-    """Give each warning so that it points at the first caller outside the package."""
-    _recorded.get([]).extend(ranked(found))
+    """Give each warning, once in a fit, pointing at the first caller outside the package."""
+    given = _recorded.get([])
+    new = [warning for warning in ranked(found) if str(warning) not in map(str, given)]
+    given.extend(new)
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_globals.get("__name__", "").startswith("skqle."):
         frame, level = frame.f_back, level + 1
-    for warning in ranked(found):
+    for warning in new:
         # A new instance, as one that a filter raises would keep its traceback in the results.
         warnings.warn(str(warning), type(warning), stacklevel=level)
 

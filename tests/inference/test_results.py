@@ -73,7 +73,7 @@ def test_a_set_in_pieces_says_so():
 
 
 def test_names_stay_text():
-    results = Results(AWKWARD, np.ones(5), np.eye(5), ["<i> & 5%"])
+    results = Results(AWKWARD, np.ones(5), np.eye(5), [SkqleWarning("<i> & 5%")])
     summary = results.summary()
     assert all(name in summary.as_text() for name in AWKWARD)
     assert "<b>" not in summary.as_html() and "<i>" not in summary.as_html()

@@ -40,6 +40,15 @@ def test_an_edit_is_noticed(old, new):
         est.set_params(simulator=build(MODEL.replace(old, new))).fit(0.2)
 
 
+def test_each_fit_warns_of_an_edit_once():
+    est = estimator(build(), warm_start=True).fit(0.2)
+    for budget in 80, 100:
+        est.set_params(simulator=build(MODEL.replace("0.3", "0.4")), max_simulations=budget)
+        with pytest.warns(SkqleWarning) as given:
+            est.fit(0.2)
+        assert sum("changed since" in str(w.message) for w in given) == len(changes(est)) == 1
+
+
 @pytest.mark.parametrize("reuse", ["warm", "store"])
 def test_only_a_change_of_the_model_warns(tmp_path, reuse):
     params = {"warm_start": True} if reuse == "warm" else {"store": tmp_path / "runs.db"}
