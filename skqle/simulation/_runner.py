@@ -34,6 +34,12 @@ from ._workers import Outcomes, WorkerDied, run_calls, shares_memory
 
 Errors = list[SimulationError]
 
+# Failures before any success. A simulator that works in a fifth of the box reaches this number
+# in about one fit in 400, as the first runs come in pairs.
+MOST_FAILURES = 30
+# A later batch is an outage if it has so many runs, and all fail against such odds.
+SMALLEST_OUTAGE, OUTAGE_CHANCE = 10, 1e-9
+
 
 @dataclass
 class Runner:
@@ -64,8 +70,11 @@ class Runner:
         self.job = self.job._replace(simulator=caller)
         self._repeats = RepeatCheck(self.log, caller)
 
-    def run(self, rows: Array, on_result: Callable[[int], Any]) -> None:
-        """Simulate `rows`. Whatever happens, the log keeps those that finished."""
+    def run(self, rows: Array, on_result: Callable[[int], Any], is_last: bool = True) -> None:
+        """Simulate `rows`. Whatever happens, the log keeps those that finished.
+
+        Unless the batch `is_last`, it may fail as a whole while a success is still to be hoped for.
+        """
         errors: Errors = []
         for row in rows[~self.space.allows(self.log.theta[rows])][:1]:
             raise SimulationError(
@@ -82,9 +91,11 @@ class Runner:
         self._run(self._calls(rest), errors, on_result, rest)
         # Run singly, the rows of a vectorised call that failed show which of them were at fault.
         self._run(rest[self.log.status[rest] == Status.PLANNED].tolist(), errors, on_result)
-        if errors and len(errors) == len(rows) and self._is_outage(len(rows)):
-            self.log.mark(rows.tolist(), Status.PLANNED)
-            message = f"All {len(rows)} simulations of a batch failed. {errors[0]}"
+        if errors and len(errors) == len(rows) and len(lost := self._outage(rows, is_last)):
+            self.log.mark(lost.tolist(), Status.PLANNED)
+            n_batches = len(np.unique(self.log.batch[lost]))
+            batches = "a batch" if n_batches == 1 else f"the first {n_batches} batches"
+            message = f"All {len(lost)} simulations of {batches} failed. {errors[0]}"
             raise SimulationError(message) from errors[0]
         if self.probes and len(suspects := self._repeats.suspects(rows)):
             self.probes = False
@@ -228,11 +239,14 @@ class Runner:
                     found.append(run.values.tobytes())
         return len(set(found)) > 1
 
-    def _is_outage(self, n: int) -> bool:
-        """Whether n failures in a row are far more than the earlier rate of failure explains."""
-        n_done, n_failed = self.log.count(Status.DONE), self.log.count(Status.FAILED) - n
-        rate = (n_failed + 1) / (n_done + n_failed + 1)
-        return not n_done or (n >= 10 and rate**n < 1e-9)
+    def _outage(self, rows: Array, is_last: bool) -> Array:
+        """After all `rows` have failed: the runs that were lost to an outage, if it is one."""
+        n_done, failed = self.log.count(Status.DONE), self.log.status == Status.FAILED
+        if not n_done:
+            return np.flatnonzero(failed) if is_last or failed.sum() >= MOST_FAILURES else rows[:0]
+        n, n_earlier = len(rows), failed.sum() - len(rows)
+        rate = (n_earlier + 1) / (n_done + n_earlier + 1)
+        return rows if n >= SMALLEST_OUTAGE and rate**n < OUTAGE_CHANCE else rows[:0]
 
     def _are_usable(self, values: Array) -> Array:
         return values < np.inf if self.allow_minus_inf else np.isfinite(values)

@@ -120,6 +120,6 @@ def run_batches(runner: Runner, budget: int, plan: Callable[[int], Array | None]
                 log.plan(runner.space.rounded(theta))
             batch = int(log.batch[log.batch >= batch].min())  # a user may have deleted some
             rows = np.flatnonzero((log.batch == batch) & (log.status == Status.PLANNED))
-            runner.run(rows[:left], bar.update)
+            runner.run(rows[:left], bar.update, is_last=len(rows) >= left)
             yield batch
             batch += 1

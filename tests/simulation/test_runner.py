@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 from skqle import QuasiLikelihoodEstimator, SimLogLikMetamodel, SimulationError, SkqleWarning
+from skqle.simulation import Job, ParameterSpace, Runner, SimulationLog, run_batches
 
 
 def estimator(simulator, **params):
@@ -96,7 +97,7 @@ def test_skipping_counts_failures_and_warns():
     with pytest.warns(SkqleWarning, match="failed and were skipped.*bias"):
         results = estimator(flaky, on_error="skip").fit(0.2).results_
     assert (results.n_failed, results.n_simulations) == (len(failed), 200)
-    with pytest.raises(SimulationError, match="All .* of a batch failed.*division by zero"):
+    with pytest.raises(SimulationError, match="All .* simulations of .* failed.*division by zero"):
         estimator(lambda theta, rng: 1 / 0, on_error="skip").fit(0.2)
 
 
@@ -137,6 +138,42 @@ def test_an_outage_is_not_skipped():
     with pytest.raises(SimulationError, match="All 16 simulations of a batch failed"):
         est.fit(0.2)
     assert len(est.set_params(simulator=noisy).fit(0.2).simulations_) == 400
+
+
+def run_in_sixes(simulator, budget, log):
+    space = ParameterSpace.from_bounds({"a": (-1, 1)})
+    runner = Runner(Job(simulator), space, log, skip_failures=True, progress=False)
+    list(run_batches(runner, budget, lambda n: log.generator(1).random((min(n, 6), 1))))
+
+
+@pytest.mark.parametrize(("budget", "n_tried"), [(100, 30), (15, 15)])
+def test_small_batches_give_up_after_thirty_failures_or_the_budget(budget, n_tried):
+    log = SimulationLog(["a"], 0)
+    with pytest.raises(SimulationError, match=f"All {n_tried} simulations .* by zero") as caught:
+        run_in_sixes(lambda theta, rng: 1 / 0, budget, log)
+    assert isinstance(caught.value.__cause__.__cause__, ZeroDivisionError)
+    assert len(log.failures()) == n_tried
+    run_in_sixes(noisy, budget, log)  # a repaired simulator gets the whole budget
+    assert len(log.to_frame()) == budget
+
+
+def late(simulator):
+    calls = []
+    return lambda theta, rng: calls.append(1) or (simulator(theta, rng) if calls[25:] else None)
+
+
+@pytest.mark.filterwarnings("ignore::skqle.SkqleWarning")
+def test_a_fit_outlives_opening_batches_without_a_success():
+    def loglik(theta, rng):
+        return rng.normal(-50 * (theta[0] - 0.2) ** 2, 0.1)
+
+    mm = SimLogLikMetamodel(random_state=0)
+    mm.fit_simulator(late(loglik), {"a": (-1, 1)}, 120, on_error="skip")
+    for fit in mm, estimator(late(noisy), max_simulations=50, on_error="skip").fit(0.2):
+        assert len(fit.failures_) == 25
+        assert fit.simulations_.index.get_level_values("batch").min() > 0
+        # Four times the simulation error of 25 runs.
+        assert fit.results_.params["a"] == pytest.approx(0.2, abs=4 * 0.1 / 25**0.5)
 
 
 def test_a_failure_in_one_worker_keeps_the_calls_of_the_others(tmp_path):
