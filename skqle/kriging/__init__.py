@@ -23,6 +23,7 @@ from ._core import KnotFit as KnotFit
 from ._core import KnotKriging as KnotKriging
 from ._core import Likelihood as Likelihood
 from ._core import Predictor as Predictor
+from ._core import Quadratic as Quadratic
 from ._core import Settings as Settings
 from ._core import Sites as Sites
 from ._core import Trend as Trend

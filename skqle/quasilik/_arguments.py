@@ -17,19 +17,20 @@ from ..summaries import Joined
 from ._moments import COVARIANCES, SAMPLING_RULES, STOPPING_RULES, SURROGATE_ERRORS, Options
 
 DEFAULT_TOL = 0.03
-MAX_PARAMETERS, MAX_STATISTICS, MAX_CELLS = 30, 500, 2e8
+MAX_PARAMETERS, MAX_STATISTICS, MAX_CELLS = 100, 500, 2e8
 
 
 def read_options(params: Mapping[str, Any], names: list[str]) -> Options:
     automatic = isinstance(params["tol"], str) and params["tol"] == "auto"
     tol = DEFAULT_TOL if automatic else check_positive("tol", params["tol"], or_zero=True)
-    kernel, error = params["kernel"], params["surrogate_error"]
+    kernel, error, batch_size = params["kernel"], params["surrogate_error"], params["batch_size"]
     stop_when = {
         check_option("A rule in stop_when", rule, STOPPING_RULES): check_positive(rule, limit)
         for rule, limit in dict(params["stop_when"] or {}).items()
     }
     return Options(
         budget=check_count("max_simulations", params["max_simulations"]),
+        batch_size=1 if batch_size is None else check_count("batch_size", batch_size),
         tol=tol,
         insist=tol > 0 and not automatic,
         weights=_read_weights(params["criterion"], params["weights"], names),
@@ -146,7 +147,9 @@ def read_simulations(
 
 
 def check_problem_size(q: int, p: int, n: int) -> None:
-    width = p + q * q // 2 + 100  # floats that a chart holds per simulation, several times over
+    width = (
+        p + min(q * q // 2, 400) + 100
+    )  # floats that a chart holds per simulation, several times over
     size = 40 * n * width + 8000 * p * p
     check_size("free parameters", q, MAX_PARAMETERS, size, "Fix some with low == high.")
     remedy = "Summarise the data in fewer; for raw data, pass statistics=."

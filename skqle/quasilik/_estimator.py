@@ -76,7 +76,7 @@ class QuasiLikelihoodEstimator(SimulatingMixin, BaseEstimator):
         The most calls of the simulator, those from `store` or `warm_start` included.
     tol : float or "auto"
         Stop once the simulation error is this share of the standard error; 0 spends the whole
-        budget. "auto" stops at 0.03, and warns only if the budget ends above 0.25.
+        budget. "auto" stops at 0.03, and never warns; missing a number warns.
     store : path, optional
         An SQLite file that keeps each finished simulation. A fit carries on from what it holds.
     n_jobs : int, optional
@@ -117,6 +117,9 @@ class QuasiLikelihoodEstimator(SimulatingMixin, BaseEstimator):
         Takes the parameters by name, and says whether they are valid, as in
         ``lambda p: p["a"] < p["b"]``. The simulator is never called where it is false, and
         estimates, intervals and the posterior keep to where it is true.
+    batch_size : int, optional
+        The least number of runs in a round, to keep many workers busy. By default the first
+        rounds are small, as that learns the most from each run.
 
     Attributes
     ----------
@@ -161,6 +164,7 @@ class QuasiLikelihoodEstimator(SimulatingMixin, BaseEstimator):
         prior: Any = None,
         integer: Sequence[str] = (),
         constraint: Callable[[Any], Any] | None = None,
+        batch_size: int | None = None,
     ) -> None:
         self.simulator = simulator
         self.bounds = bounds
@@ -186,6 +190,7 @@ class QuasiLikelihoodEstimator(SimulatingMixin, BaseEstimator):
         self.prior = prior
         self.integer = integer
         self.constraint = constraint
+        self.batch_size = batch_size
 
     @keeps_warnings
     def fit(self, observed: Any, y: None = None, *, simulations: Any = None) -> Self:
@@ -228,7 +233,7 @@ class QuasiLikelihoodEstimator(SimulatingMixin, BaseEstimator):
             where = "" if space.constraint is None else ", with some where constraint holds"
             raise ValueError(
                 f"Too few of the {log.count(Status.DONE)} finished simulations lie near the "
-                f"bounds: at least {fewest_runs(space.n_free, len(listed))} are needed{where}. "
+                f"bounds: at least {fewest_runs(space.n_free)} are needed{where}. "
                 "Add more."
             )
         warnings += [*fit.failure_warnings(), *fit.prior_warnings()]
@@ -336,10 +341,11 @@ class QuasiLikelihoodEstimator(SimulatingMixin, BaseEstimator):
                 f"{p} statistics cannot determine the {q} parameters {quoted(space.free_names)}. "
                 "Add statistics, or fix parameters with low == high." + f" {ONE_COLUMN}" * (p == 1)
             )
-        if not has_runs and budget < fewest_runs(q, p):
+        if not has_runs and budget < fewest_runs(q):
             raise ValueError(
-                f"max_simulations={budget} is too few: {q} parameters and {p} statistics need at "
-                f"least {fewest_runs(q, p)}."
+                f"max_simulations={budget} is too few: {q} parameters need at least "
+                f"{fewest_runs(q)} to start, and about {10 * q + 10} for a useful fit. Raise it, "
+                "or fix parameters with low == high."
             )
 
     def _adopt(self, fit: Fit, statistics: Any, external: External | None) -> None:

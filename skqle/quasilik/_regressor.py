@@ -45,7 +45,7 @@ class QuasiLikelihoodRegressor(RegressorMixin, BaseEstimator):
         "auto" takes the scores of a flexible regression that is fitted to the observed data.
         ``f(X, y)`` returns your own statistics. A list joins "auto" and functions.
     log_scale, max_simulations, tol, store, n_jobs, random_state, warm_start, on_error, \
-progress, prior, integer, constraint
+progress, prior, integer, constraint, batch_size
         As in `QuasiLikelihoodEstimator`. A store or warm start serves one X, y and `groups`.
 
     Attributes
@@ -92,6 +92,7 @@ progress, prior, integer, constraint
         prior: Any = None,
         integer: Sequence[str] = (),
         constraint: Callable[[Any], Any] | None = None,
+        batch_size: int | None = None,
     ) -> None:
         self.simulator = simulator
         self.bounds = bounds
@@ -108,6 +109,7 @@ progress, prior, integer, constraint
         self.prior = prior
         self.integer = integer
         self.constraint = constraint
+        self.batch_size = batch_size
 
     @keeps_warnings
     def fit(self, X: Any, y: Any, groups: Any = None) -> Self:

@@ -34,7 +34,7 @@ class RowCheckingEstimator(QuasiLikelihoodEstimator):
 
     def _simulate(self, fit: Fit, skip: bool) -> tuple[Rerun | None, list[SkqleWarning]]:
         budget, log = fit.options.budget, fit.log
-        spare = budget - fewest_runs(fit.space.n_free, len(fit.names))
+        spare = budget - fewest_runs(fit.space.n_free)
         n = min(max(int(BUDGET_SHARE * budget), FEWEST_DRAWS), MOST_DRAWS, spare)
         if n < FEWEST_DRAWS:
             return super()._simulate(fit, skip)

@@ -2,7 +2,7 @@
 
 from ._categories import Category, Encoder
 from ._crossval import leave_folds_out, leave_one_out
-from ._kernels import KERNELS, Kernel, length_derivatives, squared_distances
+from ._kernels import KERNELS, Kernel, Quadratic, length_derivatives, squared_distances
 from ._knots import Basis, KnotFit, KnotKriging
 from ._likelihood import LENGTHS, LOG_RATIO, LOG_VARIANCE, POWER, Likelihood, Model
 from ._output import Hyperparameters, Output
@@ -48,6 +48,7 @@ __all__ = [
     "Model",
     "Output",
     "Predictor",
+    "Quadratic",
     "Settings",
     "Sites",
     "Solver",

@@ -117,6 +117,18 @@ class Intrinsic(Kernel):
         return 0.5 * np.log(_positive(s)) * value
 
 
+class Quadratic(Kernel):
+    """r⁴. On contrasts that remove a linear trend, its process is a random quadratic."""
+
+    sill = 0.0
+
+    def value(self, s: Array) -> Array:
+        return s * s
+
+    def slope(self, s: Array, value: Array) -> Array:
+        return 2 * s
+
+
 KERNELS = {
     "gaussian": Gaussian(),
     "matern52": Matern52(),

@@ -12,6 +12,8 @@ from ._kernels import Kernel, squared_distances
 from ._system import KrigingSystem
 from ._trend import Trend
 
+_SIGNAL_TO_NOISE = np.geomspace(1e-3, 1e10, 40)  # in the best known direction: negligible to huge
+
 
 @dataclass(frozen=True)
 class Basis:
@@ -38,6 +40,7 @@ class Basis:
         offsets = 2 / self.length_scale**2 * (points[:, :, None] - self.knots.T)
         return np.concatenate([trend, slope[:, None] * offsets], axis=2)
 
+    @cached_property
     def process(self) -> Array:
         """Combinations of the functions whose coefficients are independent standard normals.
 
@@ -76,15 +79,21 @@ class KnotKriging:
     posterior variance 1 / (λ + 1/s), and 1/s = 0 for the trend.
     """
 
-    def __init__(self, basis: Basis, points: Array, weights: Array) -> None:
+    def __init__(
+        self, basis: Basis, points: Array, weights: Array, functions: Array | None = None
+    ) -> None:
+        """`functions` is the basis at the points, if the caller has it already."""
         self.basis, self.weights = basis, weights
-        process, functions = basis.process(), basis.at(points)
+        process, functions = (
+            basis.process.copy(),
+            basis.at(points) if functions is None else functions,
+        )
         root, k = np.sqrt(weights)[:, None], len(process) - process.shape[1]
         trend_norms, trend = _orthogonalise(root * functions[:, :k], 1e-11)
         trend = np.pad(trend / np.sqrt(trend_norms), [(0, len(process) - k), (0, 0)])
         process -= trend @ ((functions[:, :k] @ trend[:k]).T * weights @ functions @ process)
         norms, rotation = _orthogonalise(root * (functions @ process), 1e-10)
-        self.n_trend = len(trend_norms)
+        self.n_trend, self._log_volume = len(trend_norms), np.log(trend_norms).sum()
         self.norms = np.r_[np.ones(self.n_trend), norms]
         self.transform = np.hstack([trend, process @ rotation])
         self.features = functions @ self.transform
@@ -94,12 +103,47 @@ class KnotKriging:
 
         By default those range from negligible to huge.
         """
-        scores = self.features.T @ (self.weights[:, None] * values)
-        norms, free = self.norms[self.n_trend :], scores[self.n_trend :]
-        if variances is None:
-            variances = np.geomspace(1e-3, 1e10, 40) / norms.max(initial=1e-50)
-        gains = variances[:, None] / (1 + variances[:, None] * norms)
+        scores, (variances, gains) = self._scores(values), self._gains(variances)
+        free = scores[self.n_trend :]
         log_likelihood = (gains @ free**2 + np.log(gains / variances[:, None]).sum(1)[:, None]) / 2
+        return self._average(values, scores, variances, gains, log_likelihood)
+
+    def fit_unscaled(self, values: Array) -> "KnotFit":
+        """As `fit`, for noise of variance σ² / weight. Variances are in units of the unknown σ²."""
+        scores = self._scores(values)
+        return self._average(values, scores, *self._gains(), self._profile(values, scores))
+
+    def log_evidence(self, values: Array) -> Array:
+        """Each column's restricted likelihood under `fit_unscaled`, to compare designs by."""
+        heights = np.logaddexp.reduce(self._profile(values, self._scores(values)), axis=0)
+        return heights + (np.log(self.weights).sum() - self._log_volume) / 2
+
+    def trend_rows(self) -> Array:
+        """As many rows as the trend has terms: those that it rests on most."""
+        leverage = self.weights * np.sum(self.features[:, : self.n_trend] ** 2, axis=1)
+        return np.argsort(-leverage, kind="stable")[: self.n_trend]
+
+    def _scores(self, values: Array) -> Array:
+        return self.features.T @ (self.weights[:, None] * values)
+
+    def _gains(self, variances: Array | None = None) -> tuple[Array, Array]:
+        norms = self.norms[self.n_trend :]
+        if variances is None:
+            variances = _SIGNAL_TO_NOISE / norms.max(initial=1e-50)
+        return variances, variances[:, None] / (1 + variances[:, None] * norms)
+
+    def _profile(self, values: Array, scores: Array) -> Array:
+        """−½ ((n − k) log RSS + Σ log(1 + sλ)), for each process variance s and each column."""
+        (variances, gains), k = self._gains(), self.n_trend
+        total = self.weights @ (values - self.features[:, :k] @ scores[:k]) ** 2 + 1e-200
+        left = np.maximum(total - gains @ scores[k:] ** 2, 1e-14 * total)
+        volumes = np.log(gains / variances[:, None]).sum(axis=1, keepdims=True)
+        return (volumes - (len(values) - k) * np.log(left)) / 2
+
+    def _average(
+        self, values: Array, scores: Array, variances: Array, gains: Array, log_likelihood: Array
+    ) -> "KnotFit":
+        free = scores[self.n_trend :]
         posterior = softmax(log_likelihood, axis=0)
         gain = np.vstack([np.ones((self.n_trend, values.shape[1])), gains.T @ posterior])
         variance = gain.copy()
@@ -122,6 +166,20 @@ class KnotFit:
     def leverage(self) -> Array:
         """Of each row, per output."""
         return self.design.weights[:, None] * (self.design.features**2 @ self.gain)
+
+    def independent_errors(self, dropped: Array) -> Array:
+        """Errors of the noise's own variance that, unlike residuals, are independent between rows.
+
+        They are (I − H)^½ y for the hat matrix H. The trend costs the rows in `dropped`, which
+        become meaningless; the others are then Theil's (1965) BLUS residuals.
+        """
+        design, k = self.design, self.design.n_trend
+        left = np.sqrt(np.maximum(1 - self.gain * design.norms[:, None], 0))
+        root = np.sqrt(design.weights)[:, None]
+        errors = root * (self.residuals + design.features @ (self.coefficients * left / (1 + left)))
+        trend = root * design.features[:, :k]
+        u, d, vt = np.linalg.svd(trend[dropped], full_matrices=False)
+        return errors - trend @ (vt.T / (1 + d) @ u.T @ errors[dropped])
 
     def jackknife(self) -> Array:
         """The coefficients' covariance Σᵢ δᵢδᵢ', with δᵢ their change without row i: (p, K, K)."""

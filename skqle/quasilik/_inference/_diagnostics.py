@@ -8,7 +8,7 @@ from ..._base.typing import Array
 from ...exceptions import ConvergenceWarning, IdentificationWarning, MisfitWarning, SkqleWarning
 from ...inference import HypothesisTest
 from .._roots import Root, Score
-from .._rounds import TOLERABLE_ERROR, Fit
+from .._rounds import Fit
 from ._goodness import ROBUST_ADVICE
 from ._scores import is_rival
 
@@ -47,8 +47,16 @@ def statistic_checks(root: Root) -> tuple[Array, Array]:
     return np.where(kept > INDISPENSABLE, deleted, plain), 1 - kept
 
 
-def error_limit(fit: Fit) -> float:
-    return fit.options.tol if fit.options.insist else max(fit.options.tol, TOLERABLE_ERROR)
+def has_converged(fit: Fit) -> bool:
+    """Whether a root was found and its error bars hold, and a `tol` that was given was met."""
+    best = fit.roots[0]
+    is_sound = best.solved and best.is_supported and not best.undecided.any()
+    return is_sound and not _missed_tol(fit) and not fit.row_warnings
+
+
+def _missed_tol(fit: Fit) -> bool:
+    is_large = fit.roots[0].simulation_error > fit.options.tol
+    return fit.options.insist and is_large and not fit.stopping_rule()
 
 
 def unidentified(root: Root) -> Array:
@@ -62,7 +70,9 @@ def find_warnings(fit: Fit, goodness: HypothesisTest, sets_noise: Array) -> list
     found: list[SkqleWarning] = [MisfitWarning(text) for text in fit.row_warnings]
     if goodness.pvalue < POOR_FIT:
         found = [_poor_fit(fit, goodness)]
-    if unknown.any():
+    if best.undecided.any():
+        found.append(_too_few_runs(fit, names[unknown]))
+    elif unknown.any():
         found.append(_not_identified(names[unknown], names[sets_noise]))
     # Roots that differ only in what is not identified are one solution.
     errors = np.sqrt(np.diag(best.covariance))
@@ -111,11 +121,25 @@ def _poor_fit(fit: Fit, goodness: HypothesisTest) -> SkqleWarning:
     )
 
 
+def _too_few_runs(fit: Fit, names: Array) -> SkqleWarning:
+    return ConvergenceWarning(
+        f"Too few runs to tell how well the data determine {quoted(names)}: the effect on the "
+        f"statistics does not yet stand out from the noise. {_more_runs(fit)}"
+    )
+
+
+def _more_runs(fit: Fit) -> str:
+    return (
+        f"Raise max_simulations, say to {2 * fit.rounds[-1].n_simulations}, with warm_start=True "
+        "or a store; or run more points from suggest(n)."
+    )
+
+
 def _not_identified(names: Array, noise_names: Array) -> SkqleWarning:
     text = (
         f"Not identified: {quoted(names)}. As far as the simulations show, the statistics hardly "
-        "respond to it, or only together with other parameters. Add a statistic that does, fix a "
-        "parameter, or raise a small max_simulations."
+        "respond to it, or only together with other parameters. Add a statistic that does, or fix "
+        "a parameter."
     )
     if len(noise_names):
         text += (
@@ -129,20 +153,28 @@ def _not_identified(names: Array, noise_names: Array) -> SkqleWarning:
 def _unfinished(fit: Fit, goodness: HypothesisTest) -> list[SkqleWarning]:
     best = fit.roots[0]
     if not best.solved:
-        return [
-            ConvergenceWarning(
-                "The search did not converge to a root of the quasi-score; the estimate is the "
-                "closest point found. Raise max_simulations, or use smoother statistics."
-            )
-        ]
-    # A large residual multiplies the simulation error, and more simulations are not its remedy.
-    hopeless = goodness.pvalue < HOPELESS_FIT
-    if best.simulation_error <= error_limit(fit) or fit.stopping_rule() or hopeless:
-        return []
-    return [
-        ConvergenceWarning(
-            f"The budget ran out with the simulation error at {best.simulation_error:.1%} of the "
-            f"standard error, above {error_limit(fit):.1%}. Add simulations: raise "
-            "max_simulations with warm_start=True, or run more points from suggest(n)."
+        fault = (
+            "The search did not converge to a root of the quasi-score; the estimate is the closest "
+            "point found. Smoother statistics may help."
         )
-    ]
+    # A large residual multiplies the simulation error, and more simulations are not its remedy.
+    elif goodness.pvalue < HOPELESS_FIT:
+        return []
+    elif not best.is_supported:
+        fault = "Too few runs lie near the estimate for its error bars to be trusted."
+    elif _missed_tol(fit):
+        fault = (
+            f"The budget ran out with the simulation error at {best.simulation_error:.1%} of the "
+            f"standard error, above {fit.options.tol:.1%}."
+        )
+    else:
+        return []
+    return [ConvergenceWarning(f"{fault} {_more_runs(fit)}")]
+
+
+def gain_from_more_runs(root: Root) -> str:
+    """How much shorter the standard errors would be without simulation error."""
+    if root.unresolved.any():
+        return "unknown"
+    shares = np.diag(root.simulation_covariance) / np.diag(root.covariance)
+    return f"up to {1 - np.sqrt(1 - min(shares.max(), 1)):.0%}"

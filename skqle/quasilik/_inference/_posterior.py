@@ -7,8 +7,8 @@ from ..._base.exceptions import warn
 from ..._base.linalg import blocks
 from ..._base.typing import Array
 from ...exceptions import ConvergenceWarning, MisfitWarning, SkqleWarning
-from .._moments import Atlas, local_radius
-from .._rounds import CubePrior, Fit, Posterior, fewest_runs
+from .._moments import Atlas, ample_runs, local_radius
+from .._rounds import CubePrior, Fit, Posterior
 
 FEWEST_PARTICLES = 2000  # however few draws are wanted, the modes' weights need these
 MOST_COMPONENTS = 6  # of a mode's proposal; with many parameters the pilot can fit only few
@@ -48,7 +48,7 @@ def _doubts(fit: Fit, posterior: Posterior, points: Array) -> list[SkqleWarning]
         if len(own) < NOTABLE * len(points) / len(posterior.modes):
             continue
         errors = [likelihood.error_share(own[rows]) for rows in blocks(len(own), 2**11)]
-        sparse = _runs_among(fit, special.ndtr(mode.z)) < fewest_runs(own.shape[1], 0)
+        sparse = _runs_among(fit, special.ndtr(mode.z)) < ample_runs(own.shape[1], 0)
         unsupported += np.sum(sparse | (np.concatenate(errors) > LARGE_ERROR)) / len(points)
         if len(own) > NOTABLE * len(points):
             shapes.append(_departure(*likelihood.shape()))

@@ -57,8 +57,9 @@ class QuasiLikelihoodResults(ScoreResults):
     Attributes
     ----------
     converged : bool
-        A root was found, and its simulation error is small enough. In a regression, the rows
-        must also lie about as near the fitted model as simulated rows do.
+        A root was found and its error bars hold, however wide the simulation error makes them.
+        A number for `tol` must be met. In a regression, the rows must also lie about as near the
+        fitted model as simulated rows do.
     stop_reason : str
         "tol", a rule of `stop_when`, "max_simulations", or "no simulator".
     n_simulations : int
@@ -98,10 +99,8 @@ class QuasiLikelihoodResults(ScoreResults):
         found += step_warnings(fit, rerun) + gap_warnings(space, gap)
         super().__init__(space.names, estimate[space.free], cov, found, fixed=space.fixed)
 
-        rule = fit.stopping_rule()
-        self.stop_reason = rule or ("max_simulations" if rerun else "no simulator")
-        precise = root.simulation_error <= _diagnostics.error_limit(fit)
-        self.converged = root.solved and (rule is not None or precise) and not fit.row_warnings
+        self.stop_reason = fit.stopping_rule() or ("max_simulations" if rerun else "no simulator")
+        self.converged = _diagnostics.has_converged(fit)
         self.n_failed = fit.log.count(Status.FAILED)
         self.n_simulations = fit.log.count(Status.DONE) + self.n_failed
         errors = np.sqrt(np.diag(root.simulation_covariance)) * self._stretch
@@ -353,7 +352,7 @@ class QuasiLikelihoodResults(ScoreResults):
         scale = standardiser.scale[standardiser.kept]
         raw = errors * scale
         terms = {"acve": raw, "mse": raw**2, "ascve": errors**2 / variances}
-        means = {key: np.average(rows, 0, chart.nearness) for key, rows in terms.items()}
+        means = {key: np.average(rows, 0, chart.weights) for key, rows in terms.items()}
         return pd.DataFrame(means, index=standardiser.kept_names).reindex(standardiser.names)
 
     def plot_deviance(
@@ -424,6 +423,7 @@ class QuasiLikelihoodResults(ScoreResults):
             "Fit p-value": pvalue + " (rows misfit)" * bool(fit.row_warnings),
             "Simulations": str(self.n_simulations),
             "Simulation error / std err": f"{self._root.simulation_error:.3f}",
+            "More runs would cut std err by": _diagnostics.gain_from_more_runs(self._root),
             "Stopped by": self.stop_reason,
             "Converged": str(self.converged),
             "Intervals": METHODS[method],

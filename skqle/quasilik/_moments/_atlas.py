@@ -8,12 +8,14 @@ from scipy.spatial.distance import cdist
 from ..._base.linalg import diagonal
 from ..._base.points import spread_subset
 from ..._base.typing import Array
-from ._chart import Chart, Moments, Runs, Window
+from ._chart import LEAST_WEIGHT, Chart, Moments
 from ._options import Options
+from ._window import Runs, Window
 
 N_ANCHORS = 30  # each costs a chart, once a point near it is asked for
+MOST_RUNS = 1500  # in an anchor's chart
 N_BLENDED = 4  # anchors that share a point; their errors partly cancel
-FADE = 0.5, 1.4  # radii of a root's window between which its chart gives way to the anchors'
+FADE = 0.8, 1.4  # radii of a root's window between which its chart gives way to the anchors'
 OVERLAP = 2.0  # an anchor's window is this much wider than its own runs, as V needs many
 DISTRUST = 2  # a weight falls with this power of the typical variance, so its share of V falls too
 SMALLEST_WINDOW = 0.5  # of an anchor, relative to the best root's
@@ -29,8 +31,8 @@ class Atlas:
 
     def __init__(self, runs: Runs, charts: list[Chart], options: Options) -> None:
         self._runs, self._charts, self._options = runs, charts, options
-        self._whitener = np.linalg.inv(charts[0].root)
-        self._stretch = 1 / np.linalg.norm(np.linalg.inv(charts[0].window.to_local), axis=0)
+        self._whitener = np.linalg.inv(np.linalg.cholesky(charts[0].pooled_covariance))
+        self._stretch = 1 / charts[0].window.half_widths
         far = runs.points[charts[0].window.distance(runs.points) > FADE[0]]
         far = far if len(far) else runs.points
         self._anchors = far[spread_subset(self._warp(far), N_ANCHORS)]
@@ -52,7 +54,7 @@ class Atlas:
         for rows, weights, chart in self._shares(points):
             moments = chart.moments(points[rows])
             here = self._log_size(moments.covariance + moments.error)
-            excess = np.maximum(here, self._log_size(chart.root @ chart.root.T))
+            excess = np.maximum(here, self._log_size(chart.pooled_covariance))
             weights = weights * np.exp(-DISTRUST * excess.clip(0, 100))
             total[rows] += weights
             for joined, part in zip(sums, moments):
@@ -97,7 +99,9 @@ class Atlas:
             reach = np.linalg.norm((served - anchor) * self._stretch, axis=1).max()
             metric, radius = np.diag(self._stretch**2), max(OVERLAP * reach, SMALLEST_WINDOW)
             window = Window.around(self._runs, anchor, metric, radius)
-            self._coarse[i] = Chart(self._runs, window, self._options)
+            rows = np.flatnonzero(window.nearness(self._runs.points) > LEAST_WEIGHT)
+            near = self._runs.take(rows[:: 1 + len(rows) // MOST_RUNS])
+            self._coarse[i] = Chart(near, window, self._options)
         return self._coarse[i]
 
 

@@ -1,61 +1,29 @@
 """A chart: the statistics' mean and covariance, modelled around one point of the unit cube."""
 
-from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._base.linalg import blocks, diagonal
-from ..._base.points import spread_subset
-from ..._base.polynomial import n_terms
+from ..._base.linalg import blocks, diagonal, solve
 from ..._base.typing import Array
-from ...kriging import KERNELS, Basis, KnotFit, KnotKriging
-from ._covariance import (
-    Covariance,
-    PaddedCovariance,
-    effective_size,
-    fit_covariance,
-    fit_scales,
-    pooled_root,
-    unseen_variance,
-)
+from ._covariance import effective_size, fit_covariance, pooled_cholesky
 from ._options import Options
+from ._regression import (
+    FitError,
+    Regression,
+    by_column,
+    candidate_reaches,
+    deviations,
+    independent_errors,
+    nearest,
+    taylor_basis,
+    wildness,
+)
+from ._warp import choose_warps, working_values
+from ._window import Runs, Window
 
-SPREAD = 1.25  # of the simulations around a root, in standard errors
-LENGTH_SCALE = 3.0  # of the kernel, in radii of the window
-RUNS_FOR_QUADRATIC = 3  # per term; with fewer, the curvature is mostly noise
-POINTS_PER_TERM = 2  # distinct ones, so that replicates alone cannot fix a trend
-RUNS_PER_TERM, RUNS_PER_STATISTIC, SPARE_RUNS = 4, 3, 15  # for a steady trend and an invertible V
-WINDOW_MARGIN = 1.35  # beyond most of the runs, which so keep nearly their full weight
 LEAST_WEIGHT = 0.01  # a run that counts less only costs time
-MOST_PRECISE = 4  # a quiet run counts at most this many times one at the centre
-MOST_LEVERAGE = 0.9  # a run that the fit passes through must not give an infinite residual
-KNOTS_PER_PARAMETER, MOST_KNOTS = 20, 80  # enough for one bend; time grows with their square
-
-
-@dataclass(frozen=True)
-class Runs:
-    """Finished simulations: points in the unit cube, and standardised statistics."""
-
-    points: Array
-    values: Array
-
-    @cached_property
-    def degree(self) -> int:
-        """Of the trend: quadratic once there are enough runs and distinct points for it."""
-        n, q = self.points.shape
-        k, n_distinct = n_terms(q, 2), len(np.unique(self.points @ np.exp(np.arange(q) / q)))
-        has_runs = n >= RUNS_FOR_QUADRATIC * k + self.values.shape[1]
-        # The square of a parameter with only two values cannot be told from its slope.
-        has_levels = all(len(np.unique(column)) > 2 for column in self.points.T)
-        return 2 if has_runs and has_levels and n_distinct >= POINTS_PER_TERM * k else 1
-
-    def enough(self, distances: Array) -> float:
-        """The distance within which there are enough runs, and distinct points, for a chart."""
-        k, ordered = n_terms(self.points.shape[1], self.degree), np.sort(distances)
-        n_runs, n_distinct = ample_runs(k, self.values.shape[1]), POINTS_PER_TERM * k
-        return max(ordered[:n_runs][-1], np.unique(ordered)[:n_distinct][-1])
 
 
 class Moments(NamedTuple):
@@ -67,139 +35,148 @@ class Moments(NamedTuple):
     error: Array
 
 
-def ample_runs(n_trend_terms: int, n_statistics: int) -> int:
-    """The fewest runs on which a chart is worth fitting."""
-    return RUNS_PER_TERM * n_trend_terms + RUNS_PER_STATISTIC * n_statistics + SPARE_RUNS
+class SlopeError(NamedTuple):
+    """The error of J as Σₖ aₖ εₖ′: the columns aₖ, Cov εₖ (p, q, q), and its part due to noise."""
 
+    columns: Array
+    total: Array
+    sampling: Array
 
-def local_radius(q: int) -> float:
-    """In standard errors: most simulations drawn around a root fall within it."""
-    return WINDOW_MARGIN * SPREAD * (np.sqrt(q) + 1)
-
-
-@dataclass(frozen=True)
-class Window:
-    """An ellipsoid |u| < 1, in the coordinates u = (x − centre) @ to_local."""
-
-    centre: Array
-    to_local: Array
-    radius: float
-
-    @classmethod
-    def around(cls, runs: Runs, centre: Array, metric: Array, radius: float = 0.0) -> "Window":
-        """`radius` (by default `local_radius`) in the metric, or more to hold enough runs."""
-        root = np.linalg.cholesky(metric)
-        distances = np.linalg.norm((runs.points - centre) @ root, axis=1)
-        radius = max(radius or local_radius(len(centre)), runs.enough(distances))
-        return cls(centre, root / radius, radius)
-
-    def local(self, points: Array) -> Array:
-        return (points - self.centre) @ self.to_local
-
-    def distance(self, points: Array) -> Array:
-        return np.linalg.norm(self.local(points), axis=-1)
-
-    def select(self, runs: Runs) -> tuple[Array, Array, Array]:
-        """Local coordinates, statistics and weights exp(−|u|⁴) of the runs that count."""
-        local = self.local(runs.points)
-        weights = np.exp(-(np.sum(local**2, axis=1) ** 2))
-        near = weights > LEAST_WEIGHT
-        return local[near], runs.values[near], weights[near]
+    def information(self, weights: Array, covariances: Array) -> Array:
+        """E δJ'WδJ, for one of the two sets of covariances."""
+        return np.tensordot(np.sum(self.columns * (weights @ self.columns), axis=0), covariances, 1)
 
 
 class Chart:
-    """Kriged moments in a window.
+    """Z(x) = g⁻¹(η(x)), with a link g for each statistic and η from a `Regression`.
 
-    The statistics are whitened by V at the centre, which makes their noise independent, and each
-    whitened statistic is kriged on its own. Runs count by their nearness and their precision.
+    The linked statistics are whitened by V and turned to their principal axes. The few components
+    that carry the parameters then get their own curvature, and the rest are shrunk to nearly flat.
+
+    Attributes
+    ----------
+    points, weights : the runs that speak for V, and how much each does
+    radius : the runs' median distance, in `coordinates`
+    reach : the distance at which the leading components' remainder equals their noise
     """
 
     def __init__(self, runs: Runs, window: Window, options: Options) -> None:
-        self.window = window
-        points, values, nearness = window.select(runs)
-        self._offset = np.average(values, axis=0, weights=nearness)
-        values = values - self._offset
-        self.n_effective = effective_size(nearness)
-
-        basis = Basis(runs.degree, None, points[:1])
-        residuals = corrected_residuals(KnotKriging(basis, points, nearness).fit(values))
-        scales = fit_scales(points, residuals, nearness, runs.degree)
-        relative = scales.at(points) / scales.at(0 * points[:1])
-        weights = nearness / np.maximum(np.mean(relative**2, axis=1), 1 / MOST_PRECISE)
-        root = pooled_root(residuals / relative, nearness)
-
-        wanted = n_knots(points, runs.degree)
-        knots = points[spread_subset(points, wanted)] if options.kernel else points
-        # With few distinct points, as on a replicated grid, the gaps between them add to the error.
-        self._sparse = len(knots) < wanted
-        if options.kernel is not None:
-            basis = Basis(runs.degree, KERNELS[options.kernel], knots, LENGTH_SCALE)
-        design = KnotKriging(basis, points, weights)
-        # The polynomial's lack of fit inflates `root`, so V is fitted after a first kriging.
-        residuals = corrected_residuals(design.fit(values @ np.linalg.inv(root).T)) @ root.T
-        self.covariance: Covariance = fit_covariance(
-            options.covariance, points, residuals, nearness, runs.degree, 1 / window.radius
+        self.window, self.plenty = window, runs.plenty
+        # The more runs there are, the less is lost by leaving out those beyond the window.
+        fading = np.expm1((self.plenty * window.distance(runs.points)).clip(0, 2) ** 4)
+        runs, fading = runs.take(used := fading < 1 / LEAST_WEIGHT), fading[used]
+        self.n_runs, q = runs.points.shape
+        self.coordinates, self._link, fitted = choose_warps(
+            runs, window, self.plenty, fading, options.kernel
         )
-        if (unseen := unseen_variance(residuals, nearness)).any():
-            self.covariance = PaddedCovariance(np.diag(np.sqrt(unseen)), self.covariance)
-        self.root = self.covariance.root(0 * points[:1])[0]
-        fit = design.fit(values @ np.linalg.inv(self.root).T)
+        local, linked = self.coordinates.at(runs.points), self._link.apply(runs.values)
+        self._basis, near = taylor_basis(local, options.kernel), nearest(local)
+        self.radius = float(np.median(np.linalg.norm(local, axis=1)))
+        reaches = candidate_reaches(local, self.plenty)
+        wild = wildness(linked, near)
+        regression = Regression(self._basis, local, reaches, fading + wild)
+        dropped, nearness = regression.designs[-1].trend_rows(), window.nearness(runs.points)
+        # A link's bias is small beside the error of few runs, whose fit could not mend it.
+        trust = self.plenty / (1 + wild[:, None])
 
-        self._basis, self._transform = basis, design.transform
-        self._coefficients = design.transform @ fit.coefficients @ self.root.T
-        self._variance = fit.variance if options.surrogate_error in ("kriging", "max") else None
-        self._process_variance, self._resampled = fit.process_variance, None
-        if options.surrogate_error != "kriging":
-            one_at_a_time = options.surrogate_error == "jackknife"
-            self._resampled = fit.jackknife() if one_at_a_time else fit.block_jackknife()
-        self.points, self.nearness, self.residuals = points, nearness, residuals
-        self._loo_errors = (
-            fit.residuals / (1 - np.minimum(fit.leverage(), MOST_LEVERAGE)) @ self.root.T
+        # The fit needs V, and V needs the fit's errors. Two turns settle both.
+        cholesky = np.diag(deviations(linked[near]))
+        for _ in range(2):
+            working = working_values(self._link, runs.values, fitted, trust)
+            axes = _principal_axes(working, regression.middle.weights, cholesky)
+            self._from_axes, parts = np.linalg.inv(axes), regression.fit(working @ axes)
+            fitted = working - by_column(parts, lambda fit: fit.residuals) @ self._from_axes
+            errors, weights = independent_errors(parts, dropped, self.plenty)
+            weights = weights * nearness ** (1 - self.plenty) + 1e-300
+            kept = weights > LEAST_WEIGHT * np.sort(weights)[-len(near)]
+            self._errors, self.weights = errors[kept] @ self._from_axes, weights[kept]
+            cholesky = pooled_cholesky(self._errors, self.weights)
+
+        self.points, self.n_effective = runs.points[kept], effective_size(self.weights)
+        self._covariance = fit_covariance(
+            options.covariance,
+            window.local(self.points),
+            self._errors,
+            self.weights,
+            1 / window.radius,
         )
+        noise = np.sum((axes.T @ self._covariance.cholesky(np.zeros((1, q)))[0]) ** 2, axis=1)
+        self._fit_errors = [FitError.of(part, noise, options.surrogate_error) for part in parts]
+        coefficients = by_column(parts, lambda fit: fit.design.transform @ fit.coefficients)
+        self._coefficients = coefficients @ self._from_axes
+        left_out = by_column(parts, lambda fit: fit.residuals / (1 - fit.leverage()).clip(1e-3))
+        self._left_out = left_out[kept] @ self._from_axes * self._link.inverse_slope(fitted[kept])
+        self.reach = float(np.exp(sum(np.log(p.reach) * p.columns[-q:].mean() for p in parts)))
 
     def mean(self, points: Array) -> Array:
-        return self._offset + self._basis.at(self.window.local(points)) @ self._coefficients
+        return self._link.invert(self._linked(points))
+
+    def mean_and_jacobian(self, points: Array) -> tuple[Array, Array]:
+        return self._mean_and_jacobian(points, self._linked(points))
 
     def moments(self, points: Array) -> Moments:
-        local = self.window.local(points)
-        functions, root = self._basis.at(local), self.covariance.root(local)
-        jacobian = self.window.to_local @ (self._basis.gradient(local) @ self._coefficients)
-        variances = self._error_variances(functions @ self._transform)
-        if self._sparse:
-            variances += np.outer(self._basis.unspanned(local), self._process_variance)
-        error = (self.root * variances[:, None, :]) @ self.root.T
-        mean = self._offset + functions @ self._coefficients
-        return Moments(mean, jacobian.mT, root @ root.mT, error)
+        local = self.coordinates.at(points)
+        functions = self._basis.at(local)
+        linked = functions @ self._coefficients
+        # Where the knots are fewer than the runs, the regression took what they miss for noise.
+        is_exact = len(self._basis.knots) == self.n_runs
+        unspanned = self._basis.unspanned(local) if is_exact else np.zeros(len(points))
+        variances = np.empty(linked.shape)
+        for part in self._fit_errors:
+            variances[:, part.columns] = part.of_values(functions, unspanned)
+            # Many runs show what is left of the series, and the kernel takes it up.
+            variances[:, part.columns] += (1 - self.plenty) * part.of_remainder(local)
+        stretch = self._link.inverse_slope(linked)[:, :, None]
+        cholesky = stretch * self._covariance.cholesky(self.window.local(points))
+        error = stretch * self._from_axes.T * np.sqrt(variances)[:, None, :]
+        mean, jacobian = self._mean_and_jacobian(points, linked)
+        return Moments(mean, jacobian, cholesky @ cholesky.mT, error @ error.mT)
 
-    def slope_error(self, point: Array) -> Array:
-        """Covariance of each whitened statistic's gradient at one point: (p, q, q)."""
-        gradient = self._basis.gradient(self.window.local(point[None]))[0]
-        gradient = self.window.to_local @ gradient @ self._transform
-        if self._variance is None:
-            return gradient @ self._resampled @ gradient.T
-        return (gradient * self._variance.T[:, None, :]) @ gradient.T
+    def slope_error(self, point: Array) -> SlopeError:
+        local = self.coordinates.at(point[None])
+        gradient = self.coordinates.jacobian(point) @ self._basis.gradient(local)[0]
+        total, sampling = np.empty((2, len(self._from_axes), len(point), len(point)))
+        for part in self._fit_errors:
+            total[part.columns], sampling[part.columns] = part.of_slopes(gradient)
+        return SlopeError(self._stretch(point)[:, None] * self._from_axes.T, total, sampling)
+
+    def noise(self, point: Array, n: int) -> Array:
+        """Samples of the statistics' noise at a point, from up to n runs that count the most."""
+        rows = np.argsort(-self.weights, kind="stable")[: min(n, round(self.n_effective))]
+        local, errors = self.window.local(self.points[rows]), self._errors[rows]
+        parts = blocks(len(rows), errors.shape[1] ** 2)
+        whitened = np.vstack([solve(self._covariance.cholesky(local[p]), errors[p]) for p in parts])
+        cholesky = self._covariance.cholesky(self.window.local(point[None]))[0]
+        return whitened @ cholesky.T * self._stretch(point)
+
+    @cached_property
+    def pooled_covariance(self) -> Array:
+        """One V for the whole window."""
+        cholesky = pooled_cholesky(self._errors, self.weights)
+        cholesky *= self._stretch(self.window.centre)[:, None]
+        return cholesky @ cholesky.T
 
     def leave_one_out(self) -> tuple[Array, Array]:
-        """The error in predicting each run from the others, and its predicted variance."""
-        points = self.window.centre + self.points @ np.linalg.inv(self.window.to_local)
-        parts = (self.moments(points[p]) for p in blocks(len(points), self._coefficients.size))
-        return self._loo_errors, np.vstack([diagonal(m.covariance + m.error) for m in parts])
+        """The error in predicting each of `points` from the other runs, and its variance."""
+        rows = blocks(len(self.points), self._coefficients.size)
+        parts = (self.moments(self.points[part]) for part in rows)
+        return self._left_out, np.vstack([diagonal(m.covariance + m.error) for m in parts])
 
-    def _error_variances(self, features: Array) -> Array:
-        variances = np.zeros((len(features), len(self.root)))
-        if self._variance is not None:
-            variances = features**2 @ self._variance
-        if self._resampled is not None:
-            resampled = [np.sum(features @ cov * features, axis=1) for cov in self._resampled]
-            variances = np.maximum(variances, np.transpose(resampled))
-        return variances
+    def _linked(self, points: Array) -> Array:
+        return self._basis.at(self.coordinates.at(points)) @ self._coefficients
 
+    def _mean_and_jacobian(self, points: Array, linked: Array) -> tuple[Array, Array]:
+        slopes = self._basis.gradient(self.coordinates.at(points)) @ self._coefficients
+        slopes = self.coordinates.jacobian(points) @ slopes
+        return self._link.invert(linked), self._link.inverse_slope(linked)[:, :, None] * slopes.mT
 
-def n_knots(points: Array, degree: int) -> int:
-    n, q = points.shape
-    return n_terms(q, degree) + min(KNOTS_PER_PARAMETER * q, MOST_KNOTS, n // RUNS_PER_TERM)
+    def _stretch(self, point: Array) -> Array:
+        """From the scale of the link to that of the statistics."""
+        return self._link.inverse_slope(self._linked(point[None]))[0]
 
 
-def corrected_residuals(fit: KnotFit) -> Array:
-    """Residuals scaled up for what the fit took from them."""
-    return fit.residuals / np.sqrt(1 - np.minimum(fit.leverage(), MOST_LEVERAGE))
+def _principal_axes(values: Array, weights: Array, cholesky: Array) -> Array:
+    """Columns that give components of unit noise, uncorrelated over the runs; the largest last."""
+    whitener = np.linalg.inv(cholesky).T
+    whitened = np.sqrt(weights)[:, None] * values @ whitener
+    return whitener @ np.linalg.eigh(whitened.T @ whitened)[1]

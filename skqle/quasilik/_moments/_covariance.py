@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from itertools import pairwise, starmap
 
 import numpy as np
-from sklearn.covariance import ledoit_wolf_shrinkage
+from scipy.optimize import isotonic_regression
 
 from ..._base.linalg import diagonal, map_eigenvalues
 from ..._base.polynomial import monomials, n_terms
@@ -17,12 +17,11 @@ COMMON = 0.25  # events in this share of the runs show their variance well enoug
 UNSEEN_EVENTS = 3  # the rule of three: so many can be expected where none was seen
 FARTHEST = 1.5  # radii; there are no runs beyond, so the correlations stop changing
 LARGEST_LOG_FACTOR = 5  # keeps an extrapolated factor invertible
-SHRINK_BELOW = 5  # residuals per statistic; with fewer, the inverse of V is too noisy
-MOST_INFLATION = 2  # the correction for an unbiased inverse diverges as n nears p
+N_FOLDS = 8  # of the cross-validation of V's eigenvalues
 LEAST_SQUARE = 1e-4  # of the mean; the logarithm of a residual of zero would drag the fit down
 LARGEST_PULL = 50  # of one squared residual on the fitted variance, in units of that
 GROUP_SIZE = 25  # runs per statistic that stand in for replicates
-RUNS_FOR_QUARTIC = 200  # per term; squared residuals are far noisier than the statistics
+RUNS_PER_TERM = {1: 5, 2: 15, 4: 200}  # of a log variance, by degree: squared errors are noisy
 LEAST_STANDARD_VARIANCE = 0.3  # scaled residuals should have 1; much less means that they vanish
 MOST_GROUPS, GROUP_SCALE = 100, 2.0  # knots, and their length scale in radii: V changes slowly
 
@@ -38,7 +37,7 @@ class Covariance:
 
     factor: Array
 
-    def root(self, points: Array) -> Array:
+    def cholesky(self, points: Array) -> Array:
         """L(u): (m, p, p)."""
         return np.broadcast_to(self.factor, (len(points), *self.factor.shape))
 
@@ -58,19 +57,28 @@ class Scales:
 
 
 @dataclass(frozen=True)
-class PooledCovariance(Covariance):
+class ScaledCovariance(Covariance):
+    """L(u) = diag(scales(u)) · factor."""
+
+    scales: Scales
+
+    def cholesky(self, points: Array) -> Array:
+        return self.scales.at(points)[:, :, None] * self.factor
+
+
+@dataclass(frozen=True)
+class PooledCovariance(ScaledCovariance):
     """L(u) = diag(scales(u)) · factor · (I − T(u))⁻¹ · diag(innovations(u)).
 
     The last two terms let the correlations change: each whitened statistic is regressed on those
     before it, with coefficients T that are linear in u (Pourahmadi 1999).
     """
 
-    scales: Scales
     slopes: Array
     centre: Array
     innovations: Scales
 
-    def root(self, points: Array) -> Array:
+    def cholesky(self, points: Array) -> Array:
         regression = np.tensordot(
             np.clip(points - self.centre, -FARTHEST, FARTHEST), self.slopes, 1
         )
@@ -85,7 +93,7 @@ class KrigedCovariance(Covariance):
     basis: Basis
     coefficients: Array
 
-    def root(self, points: Array) -> Array:
+    def cholesky(self, points: Array) -> Array:
         p = len(self.factor)
         factors = np.zeros((len(points), p, p))
         factors[:, *np.tril_indices(p)] = self.basis.at(points) @ self.coefficients
@@ -101,9 +109,9 @@ class PaddedCovariance(Covariance):
 
     model: Covariance
 
-    def root(self, points: Array) -> Array:
-        root = self.model.root(points)
-        padded = np.concatenate([root, super().root(points)], axis=2)
+    def cholesky(self, points: Array) -> Array:
+        root = self.model.cholesky(points)
+        padded = np.concatenate([root, super().cholesky(points)], axis=2)
         return np.asarray(np.linalg.qr(padded.mT, mode="r")).mT
 
 
@@ -125,23 +133,25 @@ def effective_size(weights: Array) -> float:
     return weights.sum() ** 2 / (weights @ weights)
 
 
-def pooled_root(residuals: Array, weights: Array, smallest: float = 0.0) -> Array:
-    """Cholesky factor of the residuals' weighted covariance, scaled for an unbiased inverse.
+def pooled_cholesky(residuals: Array, weights: Array, smallest: float = 0.0) -> Array:
+    """Cholesky factor of the weighted covariance, with the correlations' eigenvalues shrunk.
 
-    With under five residuals per statistic the correlations are shrunk (Ledoit and Wolf 2004).
+    A sample's small eigenvalues are too small, and would pass for information. Each is replaced
+    by the variance of held-out rows along its eigenvector (Abadir, Distaso and Žikeš 2014).
     """
-    n, p = effective_size(weights), residuals.shape[1]
     weighted = residuals * np.sqrt(weights / weights.sum())[:, None]
     variances = np.sum(weighted**2, axis=0)
     scale = np.sqrt(np.maximum(variances + _smallest_variance(variances), smallest))
     weighted /= scale
-    shrinkage = (
-        ledoit_wolf_shrinkage(weighted, assume_centered=True) if n < SHRINK_BELOW * p else 0.0
-    )
-    correlation = (1 - max(shrinkage, 1e-11)) * weighted.T @ weighted
+    correlation = weighted.T @ weighted
+    # A statistic without noise gets a variance of its own, which no fold may take away.
     np.fill_diagonal(correlation, 1)
-    inflation = 1 / max(1 - (1 - shrinkage) * (p + 1) / n, 1 / MOST_INFLATION)
-    return scale[:, None] * np.linalg.cholesky(inflation * correlation)
+    folds = [weighted[i::N_FOLDS] for i in range(N_FOLDS)]
+    axes = np.linalg.eigh([correlation, *(correlation - fold.T @ fold for fold in folds)])[1]
+    held_out = sum(np.sum((fold @ own) ** 2, axis=0) for fold, own in zip(folds, axes[1:]))
+    held_out += (1 - np.sum(weighted**2, axis=0)).clip(0) @ axes[0] ** 2
+    eigenvalues = isotonic_regression(held_out).x + 1e-11
+    return scale[:, None] * np.linalg.cholesky(axes[0] * eigenvalues @ axes[0].T)
 
 
 def fit_scales(points: Array, residuals: Array, weights: Array, degree: int) -> Scales:
@@ -176,18 +186,33 @@ def fit_scales(points: Array, residuals: Array, weights: Array, degree: int) -> 
 
 
 def fit_covariance(
-    method: str, points: Array, residuals: Array, weights: Array, degree: int, unit: float
+    method: str, points: Array, residuals: Array, weights: Array, unit: float = 1.0
 ) -> Covariance:
     """`unit` is the length of one standard error in the coordinates of `points`."""
     if method == "pooled":
-        return _fit_pooled(points, residuals, weights, degree)
-    factor = pooled_root(residuals, weights)
+        model = _fit_pooled(points, residuals, weights)
+    else:
+        model = _fit_grouped(method, points, residuals, weights, unit)
+    unseen = unseen_variance(residuals, weights)
+    return PaddedCovariance(np.diag(np.sqrt(unseen)), model) if unseen.any() else model
+
+
+def variance_degree(points: Array, weights: Array) -> int:
+    """The highest degree of a log variance that the runs support."""
+    n, q = effective_size(weights), points.shape[1]
+    return max((d for d, runs in RUNS_PER_TERM.items() if n > runs * n_terms(q, d)), default=0)
+
+
+def _fit_grouped(
+    method: str, points: Array, residuals: Array, weights: Array, unit: float
+) -> Covariance:
+    factor = pooled_cholesky(residuals, weights)
     whitened = residuals @ np.linalg.inv(factor).T
     # Groups of neighbours stand in for the papers' replicates. At this size the bias of a mean of
     # Cholesky factors or logarithms is about 2%.
     groups = _split(points, np.arange(len(points)), GROUP_SIZE * (residuals.shape[1] + 1))
     centres = np.array([points[rows].mean(axis=0) for rows in groups])
-    factors = np.array([pooled_root(whitened[rows], np.ones(len(rows))) for rows in groups])
+    factors = np.array([pooled_cholesky(whitened[rows], np.ones(len(rows))) for rows in groups])
     if method == "kriged_cholesky":
         sizes = np.array([weights[rows].sum() for rows in groups])
         return _krige_factors(factor, centres, factors, sizes)
@@ -199,12 +224,14 @@ def fit_covariance(
     return Covariance(factor @ map_eigenvalues(mean_log / 2, np.exp))
 
 
-def _fit_pooled(points: Array, residuals: Array, weights: Array, degree: int) -> Covariance:
-    if degree == 2 and len(points) > RUNS_FOR_QUARTIC * n_terms(points.shape[1], 4):
-        degree = 4  # there are runs enough to follow a variance that falls to zero at a bound
+def _fit_pooled(points: Array, residuals: Array, weights: Array) -> Covariance:
+    if not (degree := variance_degree(points, weights)):
+        return Covariance(pooled_cholesky(residuals, weights))
     scales = fit_scales(points, residuals, weights, degree)
     standard = residuals / scales.at(points)
-    factor = pooled_root(standard, weights, smallest=LEAST_STANDARD_VARIANCE)
+    factor = pooled_cholesky(standard, weights, smallest=LEAST_STANDARD_VARIANCE)
+    if effective_size(weights) < points.shape[1] * len(factor):  # the slopes would be shrunk away
+        return ScaledCovariance(factor, scales)
     whitened, share = standard @ np.linalg.inv(factor).T, weights / weights.sum()
     centre = share @ points
     to_orthonormal = _orthonormaliser(points - centre, share)
@@ -215,7 +242,7 @@ def _fit_pooled(points: Array, residuals: Array, weights: Array, degree: int) ->
     kept = _james_stein(np.sum(slopes**2, axis=(0, 2)), noise, len(centre) * np.arange(len(factor)))
     slopes *= kept[:, None]
     left = whitened - sum(f[:, None] * (whitened @ slope.T) for f, slope in zip(features.T, slopes))
-    # Put back what the slopes overfit, and keep the allowance that `pooled_root` made.
+    # Put back what the slopes overfit, and keep the allowance that `pooled_cholesky` made.
     variances = share @ left**2 + 1e-100
     wanted = np.maximum(1 - (share @ squares - variances) + 2 * kept * noise, 1 / DEEPEST_DIP)
     innovations = fit_scales(points, left * np.sqrt(wanted / variances), weights, min(degree, 2))

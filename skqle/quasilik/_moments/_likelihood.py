@@ -7,39 +7,40 @@ from ..._base.linalg import blocks
 from ..._base.points import spread_subset
 from ..._base.polynomial import n_terms
 from ..._base.typing import Array
-from ...kriging import KERNELS, Basis, KnotKriging
-from ._chart import LENGTH_SCALE, MOST_PRECISE, Runs, Window, corrected_residuals, n_knots
-from ._covariance import effective_size, fit_covariance, fit_scales, pooled_root
+from ...kriging import KERNELS, Basis, KnotFit, KnotKriging
+from ._chart import LEAST_WEIGHT
+from ._covariance import fit_covariance, fit_scales, pooled_cholesky, variance_degree
+from ._regression import smallest_steps
+from ._window import Runs, Window
 
 LEAST_SIGNAL = 0.1  # variance of a component's mean over the window, relative to its noise
-RUNS_FOR_CURVED_VARIANCE = 30  # per term; squared residuals are far noisier than the statistics
+LENGTH_SCALE = 3.0  # of the kernel, in radii of the window
+KNOTS_PER_PARAMETER, MOST_KNOTS = 20, 80  # beyond a quadratic's terms; enough for one bend
+MOST_PRECISE = 4  # a quiet run counts at most this many times one at the centre
 
 
 class LocalLikelihood:
     """log N(y; Z(θ), V(θ) / repeats + Σ(θ)), with Σ the error of Z.
 
-    Unlike a chart's, the trend is linear: all curvature is kriged, and so shrunk as far as the
-    runs leave it in doubt. The statistics are whitened, and rotated to the principal axes of Z.
+    Unlike a chart, it is as good across the window as at its centre, since a posterior may lie
+    anywhere there. The statistics are whitened, and rotated to the principal axes of Z.
     V follows θ only in the leading components, at most q, which span the quasi-score. Otherwise
     log det V of a count that is nearly always zero would decide the posterior.
     """
 
     def __init__(self, runs: Runs, window: Window, observed: Array, repeats: int) -> None:
         self.window, self._repeats = window, repeats
-        points, values, self._nearness = window.select(runs)
+        runs, least = runs.take(window.nearness(runs.points) > LEAST_WEIGHT), _least_variances(runs)
+        points, self._nearness = window.local(runs.points), window.nearness(runs.points)
         nearness, q = self._nearness, points.shape[1]
-        offset = np.average(values, axis=0, weights=nearness)
-        values, least = values - offset, _least_variances(runs.values)
-        self._basis = Basis(
-            1, KERNELS["matern52"], points[spread_subset(points, n_knots(points, 2))], LENGTH_SCALE
-        )
-        curved = effective_size(nearness) > RUNS_FOR_CURVED_VARIANCE * n_terms(q, 2)
-        degree = 2 if curved and runs.degree == 2 else 1
+        offset = np.average(runs.values, axis=0, weights=nearness)
+        values, degree = runs.values - offset, min(variance_degree(points, nearness), 2)
+        n_knots = n_terms(q, 2) + min(KNOTS_PER_PARAMETER * q, MOST_KNOTS, len(points) // 4)
+        knots = points[spread_subset(points, n_knots)]
+        self._basis = Basis(1, KERNELS["matern52"], knots, LENGTH_SCALE)
 
-        # Kriging needs the noise's size, which needs residuals: start from a polynomial's.
-        trend = KnotKriging(Basis(runs.degree, None, points[:1]), points, nearness)
-        residuals = corrected_residuals(trend.fit(values))
         design = KnotKriging(self._basis, points, nearness)
+        residuals = corrected_residuals(design.fit_unscaled(values))
         for _ in range(2):
             axes, k = _principal_axes(values, residuals, nearness, least, q)
             residuals = corrected_residuals(design.fit(values @ axes)) @ np.linalg.inv(axes)
@@ -50,8 +51,8 @@ class LocalLikelihood:
         fit = design.fit(values @ axes)
 
         leading = corrected_residuals(fit)[:, :k]
-        self._covariance = fit_covariance("pooled", points, leading, nearness, degree, 1.0)
-        standard = leading / np.linalg.norm(self._covariance.root(points), axis=2)
+        self._covariance = fit_covariance("pooled", points, leading, nearness)
+        standard = leading / np.linalg.norm(self._covariance.cholesky(points), axis=2)
         # A rotation blends the statistics, which hides their shapes: keep each one's part too.
         self._standard = np.hstack([standard, standard @ np.linalg.inv(axes)[:k]])
         self._transform, self._coefficients = design.transform, fit.coefficients
@@ -77,7 +78,7 @@ class LocalLikelihood:
     def _moments(self, points: Array) -> tuple[Array, Array, Array]:
         """y − Z and the diagonal of Σ for all components; V / repeats for the leading ones."""
         local = self.window.local(points)
-        features, root = self._basis.at(local) @ self._transform, self._covariance.root(local)
+        features, root = self._basis.at(local) @ self._transform, self._covariance.cholesky(local)
         residual = self._observed - features @ self._coefficients
         return residual, features**2 @ self._variance, root @ root.mT / self._repeats
 
@@ -90,17 +91,21 @@ class LocalLikelihood:
         return self._log_jacobian - np.sum((residual / spread) ** 2 / 2 + np.log(spread), axis=1)
 
 
-def _least_variances(values: Array) -> Array:
+def _least_variances(runs: Runs) -> Array:
     """On a grid of step h, a variance below h² / 2π would give a probability above one."""
-    gaps = np.diff(np.sort(values, axis=0), axis=0)
-    return np.min(gaps, axis=0, where=gaps > 1e-12, initial=1.0) ** 2 / (2 * np.pi)
+    return smallest_steps(runs.values) ** 2 / (2 * np.pi)
+
+
+def corrected_residuals(fit: KnotFit) -> Array:
+    """Scaled up for what the fit took from them, but not without limit if it took nearly all."""
+    return fit.residuals / np.sqrt(1 - np.minimum(fit.leverage(), 0.9))
 
 
 def _principal_axes(
     values: Array, residuals: Array, weights: Array, least: Array, q: int
 ) -> tuple[Array, int]:
     """Columns that give components of unit noise, by falling signal; and how many of them lead."""
-    root = pooled_root(residuals, weights)
+    root = pooled_cholesky(residuals, weights)
     padding = np.diag(np.sqrt(np.maximum(least - np.sum(root**2, axis=1), 0)))
     whitener = np.linalg.inv(np.linalg.qr(np.vstack([root.T, padding]), mode="r"))
     fitted = (values - residuals) @ whitener

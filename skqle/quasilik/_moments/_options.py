@@ -23,6 +23,7 @@ class Options:
     """See `QuasiLikelihoodEstimator`. `weights` is None for the quasi-deviance."""
 
     budget: int = 5000
+    batch_size: int = 1
     tol: float = 0.0
     insist: bool = False  # whether missing `tol` counts as a failure
     weights: str | Array | None = None

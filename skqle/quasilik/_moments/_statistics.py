@@ -39,12 +39,15 @@ class Standardiser:
         # Rows are capped in size, or one wild run would make all statistics look proportional.
         rows = np.column_stack([np.ones(len(outputs)), standard])
         rows /= np.abs(rows).max(axis=1, keepdims=True)
-        kept = np.flatnonzero(independent_columns(rows, tolerance=DEPENDENT)[1:])
+        kept = np.flatnonzero(~constant)
+        if len(outputs) > 2 * len(kept):  # in fewer runs, unrelated statistics can look dependent
+            kept = np.flatnonzero(independent_columns(rows, tolerance=DEPENDENT)[1:])
         # Whitening depends on the order, so take one from the runs, not from how they were listed.
         clipped = np.clip(standard[:, kept], -2, 2)
         trend = np.abs((points - points.mean(axis=0)).T @ clipped).sum(axis=0)
         kept = kept[np.argsort(-trend / clipped.std(axis=0), kind="stable")]
         rebuild = np.linalg.lstsq(rows[:, np.r_[0, kept + 1]], rows[:, 1:])[0]
+        rebuild[:, kept] = np.eye(len(rebuild))[:, 1:]
         return cls(names, centre, scale, constant, kept, rebuild)
 
     @property

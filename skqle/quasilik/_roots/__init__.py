@@ -1,9 +1,10 @@
 """The quasi-score, its solver, and the choice among its roots."""
 
 from ._resampling import recycled_data, recycled_noise, reestimate, relative_difference
+from ._root import Root
 from ._score import Score, Surrogate, Target, floored
 from ._solver import SOLVED, against_edge, find_roots, quadratic, score_blocks
-from ._survey import HOPELESS, Root, excess, follow, noise_scale, survey
+from ._survey import HOPELESS, excess, follow, noise_scale, survey
 
 __all__ = [
     "HOPELESS",

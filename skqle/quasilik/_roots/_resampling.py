@@ -4,25 +4,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._base.linalg import blocks, solve
 from ..._base.typing import Array
+from ._root import Root
 from ._score import Surrogate, Target
 from ._solver import find_roots
-from ._survey import Root
 
 MOST_RECYCLED = 4000
-NEAR = 0.3  # weight in the chart; the residuals of farther runs have another shape
 N_RECYCLED = 500  # data sets, which give a root mean square to 3%
 
 
 def recycled_noise(root: Root) -> Array:
     """The residuals of the runs nearest to the root, rescaled to the covariance there."""
-    chart = root.chart
-    rows = np.argsort(-chart.nearness)[: min(np.sum(chart.nearness > NEAR), MOST_RECYCLED)]
-    points, residuals = chart.points[rows], chart.residuals[rows]
-    parts = blocks(len(rows), residuals.shape[1] ** 2)
-    whitened = np.vstack([solve(chart.covariance.root(points[p]), residuals[p]) for p in parts])
-    return whitened @ chart.covariance.root(chart.window.local(root.point[None]))[0].T
+    return root.chart.noise(root.point, MOST_RECYCLED)
 
 
 def recycled_data(root: Root, n: int, rng: np.random.Generator) -> Array:

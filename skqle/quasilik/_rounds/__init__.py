@@ -1,7 +1,8 @@
 """The loop of a fit: when to stop, and where to simulate next."""
 
-from ._fit import ONE_COLUMN, TOLERABLE_ERROR, Fit, fewest_runs
+from ._fit import ONE_COLUMN, Fit, fewest_runs
 from ._modes import Posterior
 from ._prior import CubePrior
+from ._sampling import SETTLED
 
-__all__ = ["ONE_COLUMN", "TOLERABLE_ERROR", "CubePrior", "Fit", "Posterior", "fewest_runs"]
+__all__ = ["ONE_COLUMN", "SETTLED", "CubePrior", "Fit", "Posterior", "fewest_runs"]

@@ -12,7 +12,6 @@ from ..._base.checks import quoted
 from ..._base.exceptions import warn
 from ..._base.labels import as_numbers
 from ..._base.linalg import independent_columns
-from ..._base.polynomial import n_terms
 from ..._base.typing import Array
 from ...exceptions import InputWarning, SimulatorWarning, SkqleWarning
 from ...simulation import (
@@ -26,19 +25,18 @@ from ...simulation import (
     pair,
     usable_points,
 )
-from .._moments import Options, Runs, Standardiser, ample_runs
+from .._moments import Options, Runs, Standardiser
 from .._roots import Root, Target, excess, follow, noise_scale, relative_difference, survey
 from ._modes import Posterior
 from ._prior import CubePrior
-from ._sampling import next_points, phase
+from ._sampling import SETTLED, next_points, phase
 
 OPENING_SHARE = 0.1
-GROWTH = 0.4  # each batch, as a share of the simulations before it
+SLOW_GROWTH, GROWTH = 0.12, 0.5  # of the runs in a round: while they steer the search, and after
 FEWEST_ROUNDS = 3
 # With a prior, these shares of a batch follow it. The rest serves the estimate, which ignores it.
 PRIOR_SHARE, POSTERIOR_SHARE = 0.5, 0.7
 PLAUSIBLE = 6.0  # a root with less excess misfit explains the data about as well as the best
-TOLERABLE_ERROR = 0.25  # simulation error, as a share of the standard error
 
 ONE_COLUMN = (
     "The rows of a single column are repeats of one statistic. If yours are different statistics, "
@@ -49,15 +47,14 @@ ONE_COLUMN = (
 RIDGE = 0.0005
 ZOOM = 1.6
 ZOOM_START = 50  # runs per statistic; with fewer, the noise of a small region costs more
-RUNS_PER_SLOPE, SPARE_DF = 4, 8  # the least that leaves V some degrees of freedom
 MOST_OPENING = 250  # runs per parameter; more would find the same roots
 LAST_BATCH = 1.5  # a batch grows by this much rather than leave a small one behind
-WEIGHT_UP, WEIGHT_DOWN, WEIGHT_RANGE = 0.05, 0.1, (0.1, 0.7)  # greed is earned slowly, never whole
+WEIGHT_UP, WEIGHT_DOWN, WEIGHT_RANGE = 0.05, 0.1, (0.1, 0.7)  # of the greedy rule's weight
 
 
-def fewest_runs(q: int, p: int) -> int:
-    """Enough for a linear trend and a covariance matrix."""
-    return RUNS_PER_SLOPE * (q + 1) + p + SPARE_DF
+def fewest_runs(q: int) -> int:
+    """Enough for the slopes, and as many again for a first idea of the noise."""
+    return 2 * q + 4
 
 
 class Round(NamedTuple):
@@ -91,6 +88,7 @@ class Fit:
     roots: list[Root] = field(default_factory=list)
     rounds: list[Round] = field(default_factory=list)
     row_warnings: list[str] = field(default_factory=list)  # of a regression
+    n_searched: int = 0  # the runs at the last search for new roots
     runs: Runs = field(init=False)
     standardiser: Standardiser = field(init=False)
 
@@ -127,7 +125,7 @@ class Fit:
         theta, outputs = self.log.finished(last_batch)
         points = self.space.to_unit(theta)
         near = (np.abs(points - 0.5) < 1).all(axis=1)  # earlier bounds may have been far wider
-        if near.sum() < fewest_runs(self.space.n_free, len(self.names)):
+        if near.sum() < fewest_runs(self.space.n_free):
             return
         if not self.space.allows_unit(points[near].clip(0, 1)).any():
             return
@@ -136,7 +134,10 @@ class Fit:
         self.standardiser = Standardiser.from_runs(points, outputs, self.names)
         self.standardiser.check_enough(self.space.free_names)
         self.runs = Runs(points, self.standardiser.apply(outputs))
-        self.roots = survey(self.runs, self.target(self.observed), self.roots, self.options)
+        if search := len(points) >= 2 * self.n_searched:
+            self.n_searched = len(points)
+        target = self.target(self.observed)
+        self.roots = survey(self.runs, target, self.roots, self.options, search)
         best = self.roots[0]
         state = phase(best), best.point, best.covariance, best.distance, len(self.roots)
         self.rounds.append(Round(len(theta), *state, self._measures(best)))
@@ -170,7 +171,7 @@ class Fit:
         recent = self.rounds[FEWEST_ROUNDS - 1 :][-self.options.patience :]
         if len(recent) < self.options.patience or not self.roots[0].solved:
             return None
-        if recent[-1].measures["tol"] > max(self.options.tol, TOLERABLE_ERROR):
+        if recent[-1].measures["tol"] > max(self.options.tol, SETTLED):
             return None  # the score and deviance are zero at any root, however poorly it is known
         for rule, limit in {"tol": self.options.tol, **self.options.stop_when}.items():
             if all(past.measures[rule] < limit for past in recent):
@@ -183,13 +184,11 @@ class Fit:
             return None
         q, n_done = self.space.n_free, self.log.count(Status.DONE)
         if self.roots:
-            size = int(GROWTH * n_done)
+            steering = self.roots[0].simulation_error > SETTLED and self.runs.plenty < 1
+            size = max(int((SLOW_GROWTH if steering else GROWTH) * n_done), q // 4 + 2)
         else:
-            ample = ample_runs(n_terms(q, 2), len(self.names))
-            size = int(
-                np.clip(OPENING_SHARE * n_left, min(ample, n_left // 2), MOST_OPENING * q + ample)
-            )
-            size = max(size, fewest_runs(q, len(self.names)))
+            size = max(min(int(OPENING_SHARE * n_left), MOST_OPENING * q), fewest_runs(q))
+        size = max(size, self.options.batch_size)
         return self.suggest(n_left if n_left < LAST_BATCH * size else size)
 
     def suggest(self, n: int) -> Array:

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 from scipy import special
 
+from ..._base.polynomial import n_terms
 from ..._base.typing import Array
 from ...simulation import ParameterSpace, normal_in_cube
 from .._moments import SPREAD, LocalLikelihood, Runs, Window, local_radius
@@ -18,7 +19,6 @@ N_PILOT = 1000  # particles that find a mode's place, shape and mass
 MOST_MOVES = 6  # of a window towards its mode
 REACH = 1.3  # radii of its window; beyond, a likelihood has no runs, and would invent modes
 TAIL = 0.995  # share of a mode that its window must hold, however skewed it is
-CENTRED, SAME_SHAPE = 0.15, 0.25  # in radii, and log ratio of axes: a new fit would differ little
 NEGLIGIBLE = 15.0  # log ratio of masses
 EDGE_COST = 4.0  # at the edge of its window, a likelihood yields to one of e⁴ times the volume
 
@@ -101,7 +101,7 @@ class Posterior:
         """Move a window until it fits the posterior within it; None if that mode is known."""
         window, z = self._window(points), special.ndtri(points.clip(1e-12, 1 - 1e-12))
         for _ in range(MOST_MOVES):
-            if any(_alike(window, mode.likelihood.window, 2) for mode in self.modes):
+            if any(mode.likelihood.window.is_like(window, 2) for mode in self.modes):
                 return None
             likelihood = LocalLikelihood(
                 self._runs, window, self._target.observed[0], self._target.repeats
@@ -114,7 +114,7 @@ class Posterior:
             for _ in range(MOVES_PER_STAGE):
                 population.walk()
             window, z = self._window(population.points), population.z
-            if _alike(window, likelihood.window, 1):
+            if likelihood.window.is_like(window):
                 break
         return Mode(likelihood, z, population.log_mass)
 
@@ -126,7 +126,7 @@ class Posterior:
         metric = np.linalg.inv(covariance)
         lengths = np.linalg.norm((points - centre) @ np.linalg.cholesky(metric), axis=1)
         radius = max(local_radius(q) * np.sqrt(self._target.repeats), np.quantile(lengths, TAIL))
-        return Window.around(self._runs, centre, metric, radius)
+        return Window.around(self._runs, centre, metric, radius, n_terms(q, 2))
 
 
 def _on_lattice(
@@ -145,9 +145,3 @@ def _owners(likelihoods: list[LocalLikelihood], points: Array) -> Array:
     costs = EDGE_COST * distances**4 - [np.linalg.slogdet(w.to_local)[1] for w in windows]
     costs[distances > REACH] = np.inf
     return np.where(distances.min(axis=1) > REACH, -1, costs.argmin(axis=1))
-
-
-def _alike(new: Window, old: Window, slack: float) -> bool:
-    stretch = np.linalg.svdvals(np.linalg.solve(new.to_local, old.to_local))
-    is_centred = old.distance(new.centre) < slack * CENTRED
-    return bool(is_centred and np.abs(np.log(stretch)).max() < slack * SAME_SHAPE)

@@ -18,12 +18,13 @@ Mask = Callable[[Array], Array]
 
 EXPLORING_SHARE = {"local": 0.04, "global": 0.5}
 GLOBAL_WEIGHTS = (50.0, 10.0, 2.0, 0.0)  # γ of (4.5), cycled from greedy to space-filling
-WIDE_SHARE = 0.08  # of the points near a root go farther out, where long intervals end
+SETTLED = 0.25  # simulation error, as a share of the standard error, which widens that by 3%
+WIDE_SHARE = 0.5  # of the points around a root that has no simulation error left
 N_CANDIDATES = 1000
 N_CHOSEN = 100  # points that a rule picks one by one; they are replicated to fill the batch
 IMPLAUSIBLE = 1e-4  # a true model seldom falls below this, and so seldom wastes runs on exploring
-FORBEARANCE = 6  # a likelihood would give 2, but a root with few runs may yet improve
-WIDE_SPREAD = 2.5  # times the usual, which puts them around three standard errors out
+ROOT_TEMPERATURE = 6  # runs go to roots as exp(-misfit / this); 2 would be the likelihood ratio
+NARROW_SPREAD, WIDE_SPREAD = 0.2, 2.0  # times the usual
 
 
 def phase(best: Root) -> str:
@@ -46,9 +47,10 @@ def next_points(
     A rule that chooses among candidates takes `usable` ones: it would favour the gaps they leave.
     """
     best, q = roots[0], runs.points.shape[1]
-    n_global = int(EXPLORING_SHARE[phase(best)] * n)
+    # With few runs, a poor fit more likely means that the search is still on its way.
+    n_global = int(EXPLORING_SHARE[phase(best)] * n * runs.plenty)
     excesses = np.array([excess(root, best) for root in roots])
-    shares = np.cumsum(np.exp(-excesses / FORBEARANCE) * (excesses < HOPELESS))
+    shares = np.cumsum(np.exp(-excesses / ROOT_TEMPERATURE) * (excesses < HOPELESS))
     sizes = np.diff(np.round((n - n_global) * shares / shares[-1]).astype(int), prepend=0)
     weights = options.sampling_weights or (adapted_weight,)
     parts = [
@@ -76,9 +78,7 @@ def _local_points(
     whitener = np.linalg.cholesky(root.metric)
     spread = SPREAD * np.linalg.inv(whitener).T
     if rule == "normal":
-        n_wide = int(WIDE_SHARE * n)
-        parts = (n - n_wide, spread), (n_wide, WIDE_SPREAD * spread)
-        return np.vstack([normal_in_cube(size, root.point, scale, rng) for size, scale in parts])
+        return _cloud(n, root, spread, rng)
     candidates = _among(normal_in_cube(N_CANDIDATES, root.point, spread, rng), usable)
     score = Score(root.chart, candidates, root.target)
     if rule == "trace":
@@ -96,6 +96,22 @@ def _local_points(
             return (1 - gamma) * _normalised(gaps) - gamma * deviances
 
     return candidates[_choose(n, candidates @ whitener, runs.points @ whitener, merit)]
+
+
+def _cloud(n: int, root: Root, spread: Array, rng: np.random.Generator) -> Array:
+    """Normal on the chart's own scales, on which a ridge is straighter.
+
+    While the slopes are in doubt, half of the points lie close together, which tells noise from
+    curvature. Once the estimate is settled, a share goes out to where the intervals end.
+    """
+    n_wide = int(WIDE_SHARE * n * max(1 - root.simulation_error / SETTLED, 0))
+    parts = (n - n_wide, spread), (n_wide, WIDE_SPREAD * spread)
+    points = np.vstack([normal_in_cube(m, root.anchor, scale, rng) for m, scale in parts if m])
+    offsets, warp = points - root.anchor, root.chart.coordinates.warp
+    if not root.slopes_known and root.chart.plenty < 0.5:
+        offsets[: round(n / 2)] *= NARROW_SPREAD
+    points = warp.invert(warp.apply(root.anchor) + warp.slope(root.anchor) * offsets)
+    return np.abs(1 - np.abs(1 - points)).clip(0, 1)
 
 
 def _global_points(

@@ -12,6 +12,7 @@ from ...._numerics import Profile, Quadratic, along_ridge, newton, restricted
 from ....inference import counted
 from ..._moments import Atlas
 from ..._roots import (
+    HOPELESS,
     Root,
     Score,
     Target,
@@ -157,7 +158,12 @@ class ScoreTest:
 
 
 def is_rival(root: Root, best: Root, alpha: float = 0.05) -> bool:
-    """Whether the data fail to rule a root out in favour of the best one."""
+    """Whether the data fail to rule a root out in favour of the best one.
+
+    Where the runs are few or wild, V is so large that any data would fit. That is no rival.
+    """
+    if root.misfit - best.misfit > HOPELESS:
+        return False
     floor = float(_distance_floor(root.distance, best.distance))
     statistic = max(_left_at(root) - _left_at(best), floor)
     return root is not best and statistic < special.chdtri(1, alpha)
