@@ -194,7 +194,7 @@ def test_a_coarse_replicated_grid_asks_for_more():
     rng = np.random.default_rng(0)
     a = np.repeat(np.linspace(-2, 2, 5), 200)
     runs = {"a": a, "x": np.exp(2 * a) + 0.05 * rng.normal(size=len(a))}
-    with pytest.warns(SkqleWarning, match="Add simulations"):
+    with pytest.warns(SkqleWarning, match="more points from suggest"):
         est = QuasiLikelihoodEstimator(None, {"a": (-2, 2)}).fit([np.e], simulations=runs)
     assert not est.results_.converged
 

@@ -176,5 +176,5 @@ def gain_from_more_runs(root: Root) -> str:
     """How much shorter the standard errors would be without simulation error."""
     if root.unresolved.any():
         return "unknown"
-    shares = np.diag(root.simulation_covariance) / np.diag(root.covariance)
-    return f"up to {1 - np.sqrt(1 - min(shares.max(), 1)):.0%}"
+    shares = np.diag(root.exact_covariance) / np.diag(root.covariance)
+    return f"up to {1 - np.sqrt(max(shares.min(), 0)):.0%}"

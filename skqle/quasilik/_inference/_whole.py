@@ -99,6 +99,8 @@ def _may_be_rounded(fit: Fit, rerun: Rerun | None, j: int) -> bool:
 def _has_steps(fit: Fit, j: int) -> bool:
     """Whether a quadratic near the estimate fits clearly better if parameter j is rounded first."""
     space, best = fit.space, fit.roots[0]
+    if len(fit.runs.points) < ample_runs(space.n_free + 1, fit.runs.values.shape[1]):
+        return False
     # A fit that has homed in on a jump has a tiny window, which must also see the flats beside it.
     covariance = np.linalg.inv(best.metric)
     covariance[j, j] += min(0.5 / space.stretch(best.point)[j], 1) ** 2

@@ -65,12 +65,14 @@ class Chart:
         # The more runs there are, the less is lost by leaving out those beyond the window.
         fading = np.expm1((self.plenty * window.distance(runs.points)).clip(0, 2) ** 4)
         runs, fading = runs.take(used := fading < 1 / LEAST_WEIGHT), fading[used]
-        self.n_runs, q = runs.points.shape
+        q = runs.points.shape[1]
         self.coordinates, self._link, fitted = choose_warps(
             runs, window, self.plenty, fading, options.kernel
         )
         local, linked = self.coordinates.at(runs.points), self._link.apply(runs.values)
         self._basis, near = taylor_basis(local, options.kernel), nearest(local)
+        # With a knot at every point, nothing shows what lies between them.
+        self._has_gaps = len(self._basis.knots) == len(np.unique(local, axis=0))
         self.radius = float(np.median(np.linalg.norm(local, axis=1)))
         reaches = candidate_reaches(local, self.plenty)
         wild = wildness(linked, near)
@@ -118,9 +120,7 @@ class Chart:
         local = self.coordinates.at(points)
         functions = self._basis.at(local)
         linked = functions @ self._coefficients
-        # Where the knots are fewer than the runs, the regression took what they miss for noise.
-        is_exact = len(self._basis.knots) == self.n_runs
-        unspanned = self._basis.unspanned(local) if is_exact else np.zeros(len(points))
+        unspanned = self._basis.unspanned(local) if self._has_gaps else np.zeros(len(points))
         variances = np.empty(linked.shape)
         for part in self._fit_errors:
             variances[:, part.columns] = part.of_values(functions, unspanned)

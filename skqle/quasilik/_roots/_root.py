@@ -161,8 +161,13 @@ class Root:
 
     @property
     def simulation_covariance(self) -> Array:
-        """What more runs would remove from the estimate's covariance."""
-        return self.score.propagate(self.score.score_error, self._box)[0] + self.lever_error
+        """Of the estimate, over fits to the same data."""
+        return self.score.propagate(self.score.score_error + self._lever_noise, self._box)[0]
+
+    @property
+    def exact_covariance(self) -> Array:
+        """What endless runs would leave of `covariance`."""
+        return self._sampling - self.score.propagate(self.score.score_error, self._box)[0]
 
     @cached_property
     def simulation_error(self) -> float:
