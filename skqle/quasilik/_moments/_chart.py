@@ -20,7 +20,7 @@ from ._regression import (
     taylor_basis,
     wildness,
 )
-from ._warp import choose_warps, working_values
+from ._warp import choose_warps
 from ._window import Runs, Window
 
 LEAST_WEIGHT = 0.01  # a run that counts less only costs time
@@ -66,7 +66,7 @@ class Chart:
         fading = np.expm1((self.plenty * window.distance(runs.points)).clip(0, 2) ** 4)
         runs, fading = runs.take(used := fading < 1 / LEAST_WEIGHT), fading[used]
         q = runs.points.shape[1]
-        self.coordinates, self._link, fitted = choose_warps(
+        self.coordinates, self._link = choose_warps(
             runs, window, self.plenty, fading, options.kernel
         )
         local, linked = self.coordinates.at(runs.points), self._link.apply(runs.values)
@@ -75,19 +75,14 @@ class Chart:
         self._has_gaps = len(self._basis.knots) == len(np.unique(local, axis=0))
         self.radius = float(np.median(np.linalg.norm(local, axis=1)))
         reaches = candidate_reaches(local, self.plenty)
-        wild = wildness(linked, near)
-        regression = Regression(self._basis, local, reaches, fading + wild)
+        regression = Regression(self._basis, local, reaches, fading + wildness(linked, near))
         dropped, nearness = regression.designs[-1].trend_rows(), window.nearness(runs.points)
-        # A link's bias is small beside the error of few runs, whose fit could not mend it.
-        trust = self.plenty / (1 + wild[:, None])
 
         # The fit needs V, and V needs the fit's errors. Two turns settle both.
         cholesky = np.diag(deviations(linked[near]))
         for _ in range(2):
-            working = working_values(self._link, runs.values, fitted, trust)
-            axes = _principal_axes(working, regression.middle.weights, cholesky)
-            self._from_axes, parts = np.linalg.inv(axes), regression.fit(working @ axes)
-            fitted = working - by_column(parts, lambda fit: fit.residuals) @ self._from_axes
+            axes = _principal_axes(linked, regression.middle.weights, cholesky)
+            self._from_axes, parts = np.linalg.inv(axes), regression.fit(linked @ axes)
             errors, weights = independent_errors(parts, dropped, self.plenty)
             weights = weights * nearness ** (1 - self.plenty) + 1e-300
             kept = weights > LEAST_WEIGHT * np.sort(weights)[-len(near)]
@@ -106,8 +101,11 @@ class Chart:
         self._fit_errors = [FitError.of(part, noise, options.surrogate_error) for part in parts]
         coefficients = by_column(parts, lambda fit: fit.design.transform @ fit.coefficients)
         self._coefficients = coefficients @ self._from_axes
+        self._coefficients[0] += self._link.bias(self._errors, self.weights)
         left_out = by_column(parts, lambda fit: fit.residuals / (1 - fit.leverage()).clip(1e-3))
-        self._left_out = left_out[kept] @ self._from_axes * self._link.inverse_slope(fitted[kept])
+        self._left_out = (
+            left_out[kept] @ self._from_axes * self._link.inverse_slope(self._linked(self.points))
+        )
         self.reach = float(np.exp(sum(np.log(p.reach) * p.columns[-q:].mean() for p in parts)))
 
     def mean(self, points: Array) -> Array:

@@ -58,6 +58,11 @@ class Warp:
     def inverse_slope(self, g: Array) -> Array:
         return np.exp(self._exponent(g))
 
+    def bias(self, errors: Array, weights: Array) -> Array:
+        """What g(x) lacks of g(E x) on average, given samples of its noise (Duan 1983)."""
+        excess = np.expm1(self._exponent(errors - np.average(errors, axis=0, weights=weights)))
+        return np.log1p(np.average(excess, axis=0, weights=weights)) / self.curvature
+
     def _relative(self, x: Array) -> Array:
         return np.maximum(self.curvature * (x - self.centre), 1e-9 - 1)
 
@@ -81,8 +86,8 @@ class Coordinates(NamedTuple):
 
 def choose_warps(
     runs: Runs, window: Window, plenty: float, fading: Array, kernel: str | None
-) -> tuple[Coordinates, Warp, Array]:
-    """The parameters' warp and each statistic's link, by likelihood; and a first linked fit.
+) -> tuple[Coordinates, Warp]:
+    """The parameters' warp and each statistic's link, by likelihood.
 
     Few runs span much of the box, which then sets the units. Many runs fill the window, and show
     its bends without a warp. `fading` adds to the variance of each run.
@@ -91,7 +96,7 @@ def choose_warps(
     in_box, in_window = np.diag(1 + errors**-2), window.to_local @ window.to_local.T
     to_local = np.linalg.cholesky((1 - plenty) * in_box + plenty**2 * in_window)
     if plenty == 1:
-        return Coordinates(Warp.none(centre), to_local), Warp.none(0 * runs.values[0]), runs.values
+        return Coordinates(Warp.none(centre), to_local), Warp.none(0 * runs.values[0])
     near = runs.take(nearest((runs.points - centre) @ to_local))
     middle, (lowest, low) = np.median(near.values, axis=0), np.quantile(runs.values, [0, LOW], 0)
     margin = low - lowest + smallest_steps(runs.values) + plenty * near.values.std(axis=0)
@@ -102,7 +107,7 @@ def choose_warps(
     first, gap = np.minimum(runs.points.min(axis=0), 0), deviations(near.points - centre)
     wild = wildness(some.values - middle, nearest((some.points - centre) @ to_local))
 
-    def tried(strength: float) -> tuple[float, Array, Coordinates, KnotKriging]:
+    def tried(strength: float) -> tuple[float, Array, Coordinates]:
         coordinates = Coordinates(Warp.above(first, centre, gap, strength), to_local)
         local = coordinates.at(some.points)
         reach = np.median(candidate_reaches(local, plenty))
@@ -110,23 +115,10 @@ def choose_warps(
         design = KnotKriging(taylor_basis(local, kernel), local, weights)
         share = 1 - design.n_trend / len(local)  # a restricted likelihood has so many of the runs
         evidence = design.log_evidence(linked).reshape(jacobians.shape) + share * jacobians
-        return evidence.max(axis=0).sum(), evidence, coordinates, design
+        return evidence.max(axis=0).sum(), evidence, coordinates
 
-    _, evidence, coordinates, design = max(map(tried, WARPS), key=lambda found: found[0])
+    _, evidence, coordinates = max(map(tried, WARPS), key=lambda found: found[0])
     # Statistics tend to be alike, so the choices of the others serve as each one's prior.
     prior = softmax(evidence, axis=0).sum(axis=1, keepdims=True) + 1
-    link = Warp.above(lowest, middle, margin, LINKS @ softmax(evidence + np.log(prior), axis=0))
-    coefficients = design.transform @ design.fit_unscaled(link.apply(some.values)).coefficients
-    return coordinates, link, design.basis.at(coordinates.at(runs.points)) @ coefficients
-
-
-def working_values(link: Warp, values: Array, fitted: Array, trust: Array) -> Array:
-    """η + (y − g⁻¹(η)) g′, whose mean is right on the scale of y; that of g(y) is not.
-
-    That is the step of a generalised linear model. A run keeps g(y) as far as there is no `trust`
-    in the fit η there.
-    """
-    linked = link.apply(values)
-    fitted = np.clip(fitted, linked.min(axis=0), linked.max(axis=0))
-    linearised = fitted + (values - link.invert(fitted)) / link.inverse_slope(fitted)
-    return linked + trust * (linearised - linked)
+    strengths = LINKS @ softmax(evidence + np.log(prior), axis=0)
+    return coordinates, Warp.above(lowest, middle, margin, strengths)
