@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._base.linalg import blocks, diagonal, solve
 from ..._base.typing import Array
-from ._covariance import effective_size, fit_covariance, pooled_cholesky
+from ._covariance import effective_size, fit_covariance, pooled_cholesky, relative_noise
 from ._options import Options
 from ._regression import (
     FitError,
@@ -75,19 +75,23 @@ class Chart:
         self._has_gaps = len(self._basis.knots) == len(np.unique(local, axis=0))
         self.radius = float(np.median(np.linalg.norm(local, axis=1)))
         reaches = candidate_reaches(local, self.plenty)
-        regression = Regression(self._basis, local, reaches, fading + wildness(linked, near))
+        variances = 1 + fading + wildness(linked, near)
+        regression = Regression(self._basis, local, reaches, variances)
         dropped, nearness = regression.designs[-1].trend_rows(), window.nearness(runs.points)
 
         # The fit needs V, and V needs the fit's errors. Two turns settle both.
-        cholesky = np.diag(deviations(linked[near]))
-        for _ in range(2):
+        cholesky, noisiness = np.diag(deviations(linked[near])), np.ones(len(local))
+        for is_first in (True, False):
             axes = _principal_axes(linked, regression.middle.weights, cholesky)
             self._from_axes, parts = np.linalg.inv(axes), regression.fit(linked @ axes)
             errors, weights = independent_errors(parts, dropped, self.plenty)
-            weights = weights * nearness ** (1 - self.plenty) + 1e-300
+            weights = weights * noisiness * nearness ** (1 - self.plenty) + 1e-300
             kept = weights > LEAST_WEIGHT * np.sort(weights)[-len(near)]
             self._errors, self.weights = errors[kept] @ self._from_axes, weights[kept]
             cholesky = pooled_cholesky(self._errors, self.weights)
+            if is_first and self.plenty == 1:  # no link evens out the noise, so weights must
+                noisiness = relative_noise(window.local(runs.points), errors, weights)
+                regression = Regression(self._basis, local, reaches, variances * noisiness)
 
         self.points, self.n_effective = runs.points[kept], effective_size(self.weights)
         self._covariance = fit_covariance(

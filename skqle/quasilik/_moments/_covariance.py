@@ -17,6 +17,7 @@ COMMON = 0.25  # events in this share of the runs show their variance well enoug
 UNSEEN_EVENTS = 3  # the rule of three: so many can be expected where none was seen
 FARTHEST = 1.5  # radii; there are no runs beyond, so the correlations stop changing
 LARGEST_LOG_FACTOR = 5  # keeps an extrapolated factor invertible
+MOST_PRECISE = 4  # a quiet run counts at most this many times one at the centre
 N_FOLDS = 8  # of the cross-validation of V's eigenvalues
 LEAST_SQUARE = 1e-4  # of the mean; the logarithm of a residual of zero would drag the fit down
 LARGEST_PULL = 50  # of one squared residual on the fitted variance, in units of that
@@ -195,6 +196,13 @@ def fit_covariance(
         model = _fit_grouped(method, points, residuals, weights, unit)
     unseen = unseen_variance(residuals, weights)
     return PaddedCovariance(np.diag(np.sqrt(unseen)), model) if unseen.any() else model
+
+
+def relative_noise(points: Array, residuals: Array, weights: Array) -> Array:
+    """The residuals' mean variance at each point, relative to that at the origin."""
+    scales = fit_scales(points, residuals, weights, min(variance_degree(points, weights), 2))
+    ratios = scales.at(points) / scales.at(0 * points[:1])
+    return np.maximum(np.mean(ratios**2, axis=1), 1 / MOST_PRECISE)
 
 
 def variance_degree(points: Array, weights: Array) -> int:

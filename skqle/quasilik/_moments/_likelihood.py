@@ -9,14 +9,13 @@ from ..._base.polynomial import n_terms
 from ..._base.typing import Array
 from ...kriging import KERNELS, Basis, KnotFit, KnotKriging
 from ._chart import LEAST_WEIGHT
-from ._covariance import fit_covariance, fit_scales, pooled_cholesky, variance_degree
+from ._covariance import fit_covariance, pooled_cholesky, relative_noise
 from ._regression import smallest_steps
 from ._window import Runs, Window
 
 LEAST_SIGNAL = 0.1  # variance of a component's mean over the window, relative to its noise
 LENGTH_SCALE = 3.0  # of the kernel, in radii of the window
 KNOTS_PER_PARAMETER, MOST_KNOTS = 20, 80  # beyond a quadratic's terms; enough for one bend
-MOST_PRECISE = 4  # a quiet run counts at most this many times one at the centre
 
 
 class LocalLikelihood:
@@ -34,7 +33,7 @@ class LocalLikelihood:
         points, self._nearness = window.local(runs.points), window.nearness(runs.points)
         nearness, q = self._nearness, points.shape[1]
         offset = np.average(runs.values, axis=0, weights=nearness)
-        values, degree = runs.values - offset, min(variance_degree(points, nearness), 2)
+        values = runs.values - offset
         n_knots = n_terms(q, 2) + min(KNOTS_PER_PARAMETER * q, MOST_KNOTS, len(points) // 4)
         knots = points[spread_subset(points, n_knots)]
         self._basis = Basis(1, KERNELS["matern52"], knots, LENGTH_SCALE)
@@ -45,9 +44,8 @@ class LocalLikelihood:
             axes, k = _principal_axes(values, residuals, nearness, least, q)
             residuals = corrected_residuals(design.fit(values @ axes)) @ np.linalg.inv(axes)
         axes, k = _principal_axes(values, residuals, nearness, least, q)
-        scales = fit_scales(points, residuals @ axes[:, :k], nearness, degree).at(points)
-        weights = nearness / np.maximum(np.mean(scales**2, axis=1), 1 / MOST_PRECISE)
-        design = KnotKriging(self._basis, points, weights)
+        noisiness = relative_noise(points, residuals @ axes[:, :k], nearness)
+        design = KnotKriging(self._basis, points, nearness / noisiness)
         fit = design.fit(values @ axes)
 
         leading = corrected_residuals(fit)[:, :k]

@@ -52,7 +52,7 @@ def candidate_reaches(points: Array, plenty: float) -> Array:
     (n, q), distances = points.shape, np.sort(np.linalg.norm(points, axis=1))
     enough = distances[min(max(3 * q // 2 + 2, int(n * max(plenty, 0.1))), n - 1)]
     ends = max(enough, 1e-6 * distances[-1]), 2 * distances[-1]
-    return np.geomspace(*ends, round(N_REACHES - 3 * plenty))
+    return np.geomspace(*ends, round(N_REACHES ** (1 - plenty)))
 
 
 class Part(NamedTuple):
@@ -64,12 +64,12 @@ class Part(NamedTuple):
 
 
 class Regression:
-    """The designs for all candidate reaches. `extra` adds to the variance of each run."""
+    """The designs for all candidate reaches. `variances` are the runs' without the remainder."""
 
-    def __init__(self, basis: Basis, points: Array, reaches: Array, extra: Array) -> None:
+    def __init__(self, basis: Basis, points: Array, reaches: Array, variances: Array) -> None:
         self.reaches, functions = reaches, basis.at(points)
         self.designs = [
-            KnotKriging(basis, points, 1 / (1 + remainder(points, reach) + extra), functions)
+            KnotKriging(basis, points, 1 / (variances + remainder(points, reach)), functions)
             for reach in self.reaches
         ]
 

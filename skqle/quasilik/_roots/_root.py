@@ -137,10 +137,12 @@ class Root:
     def undecided(self) -> Array:
         """Those of the unresolved parameters of which more runs may yet show an effect.
 
-        Slopes the size of the present noise would fix them to well within the box.
+        Either the runs lie elsewhere, or they are few and their noise could hide slopes that would
+        fix the parameters to well within the box.
         """
         hidden = np.diag(np.linalg.inv(floored(self._slope_noise / self.target.repeats)))
-        return self.unresolved & (BOX_PRECISION * hidden < 1) & (self.chart.plenty < 1)
+        is_hidden = (BOX_PRECISION * hidden < 1) & (self.chart.plenty < 1)
+        return self.unresolved & (is_hidden | (not self.is_supported))
 
     @cached_property
     def covariance(self) -> Array:
