@@ -49,9 +49,13 @@ def calibrated_test(root: Root) -> HypothesisTest:
     """The χ² test, unless the fit's own simulations show that χ² is the wrong reference.
 
     Heavy tails do that, and so does a V that changes fast. The reference is then the distances of
-    the simulations near the estimate, each treated as data and fitted anew.
+    the simulations near the estimate, each treated as data and fitted anew. Runs that are too few
+    for that leave V itself uncertain, so the reference is F.
     """
-    test = chi2_test(root)
+    test, n = chi2_test(root), root.chart.n_effective
+    if n < FEWEST_REFERENCE:
+        df = degrees_of_freedom(root)
+        return outcome(test.statistic, stats.f.sf(test.statistic / df, df, n), df, "F")
     # The mean of repeats is nearly normal, unlike a single simulation.
     # On an edge the refits below would be free in a direction in which the estimate was not.
     if root.target.repeats > 1 or root.on_edge or not _spare_statistics(root):
@@ -70,7 +74,7 @@ def calibrated_test(root: Root) -> HypothesisTest:
         stats.binomtest(int(np.sum(distances > stats.chi2.isf(tail, test.df))), len(noise), tail)
         for tail in TAILS
     ]
-    if len(noise) < FEWEST_REFERENCE or min(doubt.pvalue for doubt in doubts) > DOUBT:
+    if min(doubt.pvalue for doubt in doubts) > DOUBT:
         return test
     pvalue = float(monte_carlo_pvalue(test.statistic - EXACT, distances))
     note = f"The distance is not chi2 here, so the p-value is from {len(noise)} simulations."

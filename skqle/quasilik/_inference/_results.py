@@ -167,7 +167,8 @@ class QuasiLikelihoodResults(ScoreResults):
         ----------
         method : {"auto", "chi2", "monte_carlo"}
             "chi2" refers it to χ² with p − q degrees of freedom. So does "auto", unless the
-            fit's simulations contradict that; it then refers it to them. "monte_carlo" draws
+            fit's simulations contradict that; it then refers it to them, or to F if they are few.
+            "monte_carlo" draws
             `n_draws` data sets as `bootstrap` does.
         """
         check_option("method", method, ["auto", "chi2", "monte_carlo"])

@@ -4,10 +4,11 @@ from ._resampling import recycled_data, recycled_noise, reestimate, relative_dif
 from ._root import Root
 from ._score import Score, Surrogate, Target, floored
 from ._solver import SOLVED, against_edge, find_roots, quadratic, score_blocks
-from ._survey import HOPELESS, excess, follow, noise_scale, survey
+from ._survey import HOPELESS, PLAUSIBLE, excess, follow, noise_scale, survey
 
 __all__ = [
     "HOPELESS",
+    "PLAUSIBLE",
     "SOLVED",
     "Root",
     "Score",

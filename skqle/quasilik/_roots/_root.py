@@ -19,6 +19,7 @@ LEAST_STEPS = 0.5  # of spread in a whole parameter, which puts two runs in five
 NEAR_BOUND, NEAR_BOUND_SHARE = 0.25, 0.025  # in standard errors, and of the box: as good as on it
 CHANCE_SLOPE = 0.005  # p-value, above which the slopes in a direction may be pure noise
 MOST_NOISE = 0.9  # share of the information; beyond it, the correction is itself mostly noise
+STUDENT = 2.5  # at 95%, t² / z² is about 1 + this / n for a variance from n runs
 NOTABLE_SHARE = 0.05  # of the box; a parameter that is known better is resolved anyway
 
 
@@ -193,7 +194,10 @@ class Root:
         score = self.score
         pull = self._error.columns.T @ score.weights[0] @ score.residual[0]
         from_slopes = np.tensordot(pull**2, self._error.total, 1)
-        return from_slopes + score.score_covariance[0] * self.distance / self.chart.n_effective
+        return (
+            from_slopes
+            + score.score_covariance[0] * (self.distance + STUDENT) / self.chart.n_effective
+        )
 
     @property
     def _box(self) -> Array:

@@ -13,6 +13,7 @@ from ._solver import find_root
 from ._step import damped_step
 
 SAME_ROOT = 1.5  # standard errors
+PLAUSIBLE = 6.0  # a root with less excess misfit explains the data about as well as the best
 HOPELESS = 30.0  # a root this much worse than the best gets no more simulations
 RUNS_PER_START, MOST_STARTS = 5, 4  # runs for each slope; with fewer, a new start is a guess
 START_GAP = 0.12  # of the box's diagonal; closer starts reach the same root

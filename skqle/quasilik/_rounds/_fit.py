@@ -26,7 +26,16 @@ from ...simulation import (
     usable_points,
 )
 from .._moments import Options, Runs, Standardiser
-from .._roots import Root, Target, excess, follow, noise_scale, relative_difference, survey
+from .._roots import (
+    PLAUSIBLE,
+    Root,
+    Target,
+    excess,
+    follow,
+    noise_scale,
+    relative_difference,
+    survey,
+)
 from ._modes import Posterior
 from ._prior import CubePrior
 from ._sampling import SETTLED, next_points, phase
@@ -36,7 +45,6 @@ SLOW_GROWTH, GROWTH = 0.12, 0.5  # of the runs in a round: while they steer the 
 FEWEST_ROUNDS = 3
 # With a prior, these shares of a batch follow it. The rest serves the estimate, which ignores it.
 PRIOR_SHARE, POSTERIOR_SHARE = 0.5, 0.7
-PLAUSIBLE = 6.0  # a root with less excess misfit explains the data about as well as the best
 
 ONE_COLUMN = (
     "The rows of a single column are repeats of one statistic. If yours are different statistics, "
@@ -134,7 +142,7 @@ class Fit:
         self.standardiser = Standardiser.from_runs(points, outputs, self.names)
         self.standardiser.check_enough(self.space.free_names)
         self.runs = Runs(points, self.standardiser.apply(outputs))
-        if search := len(points) >= 2 * self.n_searched:
+        if search := len(points) >= 2 * self.n_searched or len(theta) >= self.options.budget:
             self.n_searched = len(points)
         target = self.target(self.observed)
         self.roots = survey(self.runs, target, self.roots, self.options, search)

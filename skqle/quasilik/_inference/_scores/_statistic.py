@@ -13,6 +13,7 @@ from ....inference import counted
 from ..._moments import Atlas
 from ..._roots import (
     HOPELESS,
+    PLAUSIBLE,
     Root,
     Score,
     Target,
@@ -162,7 +163,7 @@ def is_rival(root: Root, best: Root, alpha: float = 0.05) -> bool:
 
     Where the runs are few or wild, V is so large that any data would fit. That is no rival.
     """
-    if root.misfit - best.misfit > HOPELESS:
+    if root.misfit - best.misfit > (HOPELESS if root.is_supported else PLAUSIBLE):
         return False
     floor = float(_distance_floor(root.distance, best.distance))
     statistic = max(_left_at(root) - _left_at(best), floor)
