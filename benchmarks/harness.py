@@ -128,6 +128,18 @@ def mean(runs, column):
     return with_error(x.mean(), standard_error(x)) if len(x) else ""
 
 
+def median(runs, column):
+    """Its error is half the distance between the quantiles at 1/2 ± 1/(2√n)."""
+    x = values(runs, column)
+    if not len(x):
+        return ""
+    if np.isinf(middle := np.median(x)):
+        return "∞"
+    reach = 0.5 / np.sqrt(len(x))
+    low, high = np.quantile(x, [0.5 - reach, 0.5 + reach], method="nearest")
+    return with_error(middle, (high - low) / 2) if np.isfinite(high) else f"{middle:.2f} ± ∞"
+
+
 def rate(runs, column):
     """A percentage. At 0 or 100%, the error is that of one more fit that disagrees."""
     x = values(runs, column)

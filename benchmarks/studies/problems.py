@@ -2,7 +2,9 @@
 
 from catalogue import (
     after_fit,
+    awkward,
     designs,
+    exact_moments,
     functions,
     likelihoods,
     posteriors,
@@ -15,6 +17,9 @@ from harness import study
 GROUPS = {
     "Own statistics": [*simulators.SMALL, simulators.LARGE],
     "Constraints and whole numbers": simulators.CONSTRAINED + simulators.WHOLE,
+    "Exact moments": [*exact_moments.SMOOTH, exact_moments.HUNDRED],
+    "Curved ridges": exact_moments.RIDGES,
+    "Published and heavy-tailed statistics": awkward.PUBLISHED + awkward.HEAVY_TAILED,
     "Raw data": raw_data.ROWS + raw_data.SERIES + raw_data.SPATIAL,
     "Regressions": regressions.SIMULATED + regressions.REAL,
     "After the fit": after_fit.RATIOS + after_fit.WRONG + simulators.NOT_NORMAL + after_fit.CHECKED,
