@@ -12,7 +12,7 @@ from scipy.stats import qmc
 
 from .quasilik import accepted, fit
 
-N_UPDATES = 5  # of the smoother, which leaves two members for each parameter at the least budget
+N_UPDATES = 4  # of the smoother: the best of 2, 3, 4, 5 and 8 over both budgets
 N_POINTS = 10  # for each parameter, that estimagic may try; a larger budget buys more seeds
 
 
@@ -26,7 +26,6 @@ def against(results, reference, bse):
     return {
         "gap": distance(estimate, reference, bse),
         "ratio": np.median(own / bse),
-        "infinite": np.isinf(own).any(),
         "wrong": results.converged and (np.abs(estimate - reference) > 3 * own).any(),
     }
 
@@ -35,6 +34,7 @@ def verdicts(results, truth, seconds):
     return {
         "covered": accepted(results, truth),
         "converged": results.converged,
+        "infinite": np.isinf(results.bse).any(),
         "rival": any("rival root" in str(warning) for warning in results.warnings),
         "seconds": seconds,
     }
@@ -126,7 +126,7 @@ def by_estimagic(model, seed, each):
 
 @study
 def few_runs():
-    kinds = {"Smooth": (exact_moments.SMOOTH, 32), "Ridges": (exact_moments.RIDGES, 24)}
+    kinds = {"Smooth": (exact_moments.SMOOTH, 24), "Ridges": (exact_moments.RIDGES, 18)}
     rows = {}
     for each in (10, 20):
         own = []
@@ -135,7 +135,7 @@ def few_runs():
             rows[f"{kind}, {each}: skqle"] = own[-1]
             rows[f"{kind}, {each}: smoother"] = replicates(by_smoother, models, n, each)
             if installed("optimagic"):
-                rows[f"{kind}, {each}: estimagic"] = replicates(by_estimagic, models, n / 4, each)
+                rows[f"{kind}, {each}: estimagic"] = replicates(by_estimagic, models, n / 3, each)
         rows[f"Held back, {each}: skqle"] = held_back(pd.concat(own))
     return {name: cells(runs) for name, runs in rows.items()}
 
@@ -153,7 +153,7 @@ def against_long_fit(model, seed):
 
 @study
 def published_statistics():
-    found = {model.name: replicates(against_long_fit, [model], 5) for model in awkward.PUBLISHED}
+    found = {model.name: replicates(against_long_fit, [model], 4) for model in awkward.PUBLISHED}
     return {
         name: cells(runs) | {"No reference": len(runs) - len(values(runs, "gap"))}
         for name, runs in found.items()
@@ -186,5 +186,5 @@ def one_heavy_fit(model, seed):
 @study
 def heavy_tails():
     return {
-        model.name: cells(replicates(one_heavy_fit, [model], 15)) for model in awkward.HEAVY_TAILED
+        model.name: cells(replicates(one_heavy_fit, [model], 12)) for model in awkward.HEAVY_TAILED
     }
