@@ -1,15 +1,20 @@
 """Calibrated tests and the check of coverage, against exact small-sample laws."""
 
+import io
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
+from tqdm import tqdm
 
 from skqle import QuasiLikelihoodEstimator
+from skqle.quasilik._inference._scores import _results
 from skqle.quasilik._inference._scores._replicates import two_sided_pvalues
+from skqle.quasilik._moments import Atlas
 
 pytestmark = pytest.mark.filterwarnings("ignore::skqle.SkqleWarning")
 C4 = np.sqrt(9 * np.pi / 32)  # E s / σ in five normal observations
@@ -55,6 +60,31 @@ def test_intervals_with_a_nuisance_parameter_are_students_and_chi_squares(normal
     expected = pytest.approx([0.05, 0.95], abs=three_errors(0.05, 499))
     assert stats.t.cdf((ends.loc["mean"].to_numpy() - 1) * np.sqrt(5), 4) == expected
     assert stats.chi2.sf(4 / ends.loc["sd"].to_numpy() ** 2, 4) == expected
+
+
+def test_values_beyond_the_chart_are_not_accepted_for_want_of_power(normal):
+    """The exact p-values are below 0.01."""
+    assert all(normal.test({"sd": sd}, **CALIBRATED).pvalue < 0.1 for sd in (6, 8, 10))
+
+
+def test_a_root_outside_its_window_keeps_its_own_chart(normal):
+    chart, far = normal._root.chart, np.array([[0.9, 0.2]])
+    assert chart.window.distance(far) > 2
+    atlas = Atlas(normal._fit.runs, [chart], list(far), normal._fit.options)
+    assert atlas.mean(far) == pytest.approx(chart.mean(far))
+
+
+def test_nothing_is_rejected_where_nothing_is_held(normal):
+    """As for unresolved parameters, even if the search ends at a poorer fit than the estimate's."""
+    test = replace(normal._profiler(), at_estimate=np.array([[0, -10.0]]))
+    assert test(np.full((1, 2), 0.5), np.zeros((1, 2), dtype=bool)).size == 0
+
+
+def test_the_search_for_interval_ends_counts_its_steps(normal, monkeypatch):
+    with tqdm(file=io.StringIO()) as bar:
+        monkeypatch.setattr(_results, "progress_bar", lambda *_: bar)
+        normal.conf_int(0.07)
+    assert bar.n > 1
 
 
 def test_calls_agree_and_leave_the_fit_alone(normal):

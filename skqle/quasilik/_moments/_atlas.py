@@ -5,15 +5,16 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from ..._base.linalg import diagonal
 from ..._base.points import spread_subset
 from ..._base.typing import Array
 from ._chart import LEAST_WEIGHT, Chart, Moments
 from ._options import Options
 from ._window import Runs, Window
 
+Share = tuple[Array, Array, Chart]
+
 N_ANCHORS = 30  # each costs a chart, once a point near it is asked for
-MOST_RUNS = 1500  # in an anchor's chart
+MOST_RUNS = 5000  # in an anchor's chart
 N_BLENDED = 4  # anchors that share a point; their errors partly cancel
 FADE = 0.8, 1.4  # radii of a root's window between which its chart gives way to the anchors'
 OVERLAP = 2.0  # an anchor's window is this much wider than its own runs, as V needs many
@@ -29,9 +30,12 @@ class Atlas:
     from it. An anchor's chart is fitted when it is first needed.
     """
 
-    def __init__(self, runs: Runs, charts: list[Chart], options: Options) -> None:
-        self._runs, self._charts, self._options = runs, charts, options
-        self._whitener = np.linalg.inv(np.linalg.cholesky(charts[0].pooled_covariance))
+    def __init__(
+        self, runs: Runs, charts: list[Chart], roots: list[Array], options: Options
+    ) -> None:
+        self._runs, self._charts, self._roots, self._options = runs, charts, roots, options
+        whitener = np.linalg.inv(np.linalg.cholesky(charts[0].pooled_covariance))
+        self._precision = whitener.T @ whitener
         self._stretch = 1 / charts[0].window.half_widths
         far = runs.points[charts[0].window.distance(runs.points) > FADE[0]]
         far = far if len(far) else runs.points
@@ -41,21 +45,30 @@ class Atlas:
         self._coarse: dict[int, Chart] = {}
 
     def mean(self, points: Array) -> Array:
-        return self.moments(points).mean
+        shares = list(self._shares(points))
+        return shares[0][2].mean(points) if len(shares) == 1 else self._blend(points, shares).mean
 
     def moments(self, points: Array) -> Moments:
-        """A chart that takes in wild runs, or extrapolates, has a huge V or error. Even a small
-        share of that would swamp the others, so its weight is cut."""
+        shares = list(self._shares(points))
+        return shares[0][2].moments(points) if len(shares) == 1 else self._blend(points, shares)
+
+    def _blend(self, points: Array, shares: list[Share]) -> Moments:
+        """A chart counts as much as it is precise at the point.
+
+        One that takes in wild runs, or extrapolates, has a huge V or error. Even a small share of
+        that would swamp the others, so its weight is cut further.
+        """
         (m, q), p = points.shape, self._runs.values.shape[1]
         sums, total = (
             Moments(*map(np.zeros, [(m, p), (m, p, q), (m, p, p), (m, p, p)])),
             np.zeros(m),
         )
-        for rows, weights, chart in self._shares(points):
+        for rows, weights, chart in shares:
             moments = chart.moments(points[rows])
             here = self._log_size(moments.covariance + moments.error)
             excess = np.maximum(here, self._log_size(chart.pooled_covariance))
-            weights = weights * np.exp(-DISTRUST * excess.clip(0, 100))
+            precision = (here - self._log_size(moments.error)).clip(0, 100)
+            weights = weights * np.exp(precision - DISTRUST * excess.clip(0, 100))
             total[rows] += weights
             for joined, part in zip(sums, moments):
                 joined[rows] += (weights * part.T).T
@@ -63,11 +76,11 @@ class Atlas:
 
     def _log_size(self, covariances: Array) -> Array:
         """Relative to V at the best root, in which the parameters may hinge on a thin direction."""
-        return np.log(diagonal(self._whitener @ covariances @ self._whitener.T).mean(axis=-1))
+        return np.log(np.sum(self._precision * covariances, axis=-1).mean(axis=-1).clip(1e-300))
 
-    def _shares(self, points: Array) -> Iterator[tuple[Array, Array, Chart]]:
+    def _shares(self, points: Array) -> Iterator[Share]:
         """Each chart that counts, with the rows where it does and its weight in them."""
-        distances = np.column_stack([chart.window.distance(points) for chart in self._charts])
+        distances = self._to_charts(points)
         ramp = np.clip((distances.min(axis=1, keepdims=True) - FADE[0]) / np.ptp(FADE), 0, 1)
         coarse = 1 - (1 - ramp) ** 4 * (1 + 4 * ramp)
         fine = _normalised(np.maximum(FADE[1] - distances, 0) ** 2 / (distances**4 + 1e-12))
@@ -75,6 +88,17 @@ class Atlas:
         for i in np.flatnonzero(weights.any(axis=0)).tolist():
             rows, j = np.flatnonzero(weights[:, i]), i - len(self._charts)
             yield rows, weights[rows, i], self._charts[i] if j < 0 else self._coarse_chart(j)
+
+    def _to_charts(self, points: Array) -> Array:
+        """Radii from each window's centre, or from its root if that is nearer.
+
+        An unsettled root may lie outside its window, where other charts would reject it.
+        """
+        columns = []
+        for chart, root in zip(self._charts, self._roots):
+            centres = chart.window.local(np.array([chart.window.centre, root]))
+            columns.append(cdist(chart.window.local(points), centres).min(axis=1))
+        return np.column_stack(columns)
 
     def _anchor_weights(self, points: Array) -> Array:
         """(1 − d / r)², where r is the distance of the first anchor that is left out."""

@@ -20,7 +20,7 @@ from ....inference import Tests, monte_carlo_pvalue
 from ....simulation import Rerun
 from ..._rounds import Fit
 from ._replicates import TIE, fit_others, signed_scores, simulate_replicates, two_sided_pvalues
-from ._statistic import ScoreTest
+from ._statistic import EDGE, ScoreTest
 
 N_DRAWS = 499  # at each node; enough for a 99% interval
 FEWEST_BEYOND = 4  # draws in the two tails; a p-value that rests on no more is beyond resolution
@@ -69,7 +69,8 @@ class Calibration:
         else:
             found = self._joint_pvalues(index, values)
         pvalue, low, high = np.minimum(found, ceiling)
-        margin = 2 * np.sqrt(pvalue * (2 - pvalue) / self.n_draws)
+        n_tails = 2 if len(index) == 1 else 1  # doubling a tail's share doubles its error
+        margin = 2 * np.sqrt(pvalue * (n_tails - pvalue) / self.n_draws)
         limits = np.clip([low - margin, high + margin], 0, 1)
         statistic = stats.chi2.isf(pvalue, len(index))
         return Tests(statistic, pvalue, None, "Calibrated score test", limits)
@@ -123,7 +124,8 @@ class Calibration:
                     value = self._last_value(axis, inner, outer)
                     found[value] = self._node(axis, value)
                     edges.update([value, outer])
-            return np.array([(x, found[x].deviate) for x in sorted(found)]).T
+            path = self._never_falling([found[value] for value in sorted(found)], axis)
+            return np.array([sorted(found), [node.deviate for node in path]])
 
         for root, error in zip(self._roots, errors):
             x, z = visit(root.point[axis] + error * FIRST_NODES)
@@ -137,8 +139,26 @@ class Calibration:
             if not rough.any():
                 break
             x, z = visit((x[:-1] + x[1:])[rough] / 2)
-        self._paths[axis] = [found[value] for value in sorted(found)]
+        self._paths[axis] = self._never_falling([found[value] for value in sorted(found)], axis)
         return self._paths[axis]
+
+    def _never_falling(self, path: list[Node], axis: int) -> list[Node]:
+        """Beyond the roots' charts, a deviate is at least that of the next node towards a root.
+
+        Each draw re-estimates the other parameters where runs are few. The surrogate's errors
+        then scatter the draws' scores, and the test would accept values for want of power.
+        """
+        points = np.array([node.point for node in path])
+        if points.shape[1] == 1:
+            return path
+        reach = np.min([root.chart.window.distance(points) for root in self._roots], axis=0)
+        offsets = points[:, [axis]] - [root.point[axis] for root in self._roots]
+        offsets = offsets[np.arange(len(path)), np.abs(offsets).argmin(axis=1)]
+        for i in np.argsort(np.abs(offsets)):
+            inner = path[np.clip(i - int(np.sign(offsets[i])), 0, len(path) - 1)]
+            if reach[i] > EDGE and abs(inner.deviate) > abs(path[i].deviate):
+                path[i] = path[i]._replace(deviate=inner.deviate)
+        return path
 
     def _last_value(self, axis: int, inner: float, outer: float) -> float:
         def holds(t: Array) -> Array:

@@ -1,5 +1,6 @@
 """Results whose tests and intervals come from the quasi-score."""
 
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from ...._base.checks import as_generator, check_draws, check_option, draw_seed
 from ...._base.exceptions import warn
+from ...._base.progress import progress_bar
 from ...._base.typing import Array, Interval, Seed
 from ....exceptions import MisfitWarning
 from ....inference import USUAL_LEVEL, ProfileResults, Results, Tests, counted
@@ -50,6 +52,11 @@ class ScoreResults(ProfileResults):
             return [self._calibrated_set(calibration, j, alpha) for j in axes]
         return (Results if method == "wald" else ProfileResults)._pieces(self, alpha)
 
+    def _invert(self, profiler: Any, axes: Array, alpha: float) -> list[list[Interval]]:
+        """All ends are sought at once, in an unknown number of steps, so the bar only counts."""
+        with progress_bar(0, "Seeking interval ends", self._progress) as bar:
+            return super()._invert(replace(profiler, on_step=bar.update), axes, alpha)
+
     def _calibrated_set(self, calibration: Calibration, j: int, alpha: float) -> list[Interval]:
         if pieces := calibration.confidence_set(j, alpha):
             return self._to_user_set(j, pieces)
@@ -65,7 +72,9 @@ class ScoreResults(ProfileResults):
 
     @cached_property
     def _atlas(self) -> Atlas:
-        return Atlas(self._fit.runs, [root.chart for root in self._fit.roots], self._fit.options)
+        fit = self._fit
+        charts, points = [root.chart for root in fit.roots], [root.point for root in fit.roots]
+        return Atlas(fit.runs, charts, points, fit.options)
 
     def _generator(self, random_state: Seed) -> np.random.Generator:
         """Without a seed of its own, a call takes one from the fit, and so can be repeated."""

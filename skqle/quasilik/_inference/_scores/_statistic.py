@@ -1,5 +1,6 @@
 """The score statistic, with the parameters that are not tested at their estimates."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -24,9 +25,9 @@ from ..._roots import (
 )
 
 EDGE = 0.8  # in radii of the chart
-# Squared distances from the other parameters' estimates, in standard errors. The statistic is
-# orthogonal to those, so it errs far less. Difference quotients of it need the smaller one.
-PRECISE, ROUGH = 1e-5, 1e-2
+# Squared distances from the other parameters' estimates, in standard errors. Where V follows those,
+# the statistic's root errs by about half the distance. Difference quotients need the smaller one.
+PRECISE, ROUGH = 1e-5, 1e-4
 SHORT_STEP = 1.0  # standard errors, within which the surrogate is as good as linear
 MOST_STEPS = 10  # more would be spent on the rare hypotheses that have no root
 
@@ -50,6 +51,7 @@ class ScoreTest:
     progress: bool = False
     precision: float = PRECISE
     last_points: Array | None = None  # (roots, q, 2, q): of the searches on each axis and side
+    on_step: Callable[[], object] | None = None
 
     @classmethod
     def of(cls, atlas: Atlas, roots: list[Root], progress: bool) -> Self:
@@ -79,7 +81,8 @@ class ScoreTest:
         held = held & ~self.roots[0].unresolved  # nothing can be said against any value of those
         found = [self._from_root(i, values, held) for i in range(len(self.roots))]
         least = np.argmin([profile.shifted() for profile in found], axis=0), np.arange(len(values))
-        return Profile(*(np.array(part)[least] for part in zip(*found)))
+        size, error, feasible = (np.array(part)[least] for part in zip(*found))
+        return Profile(size * held.any(axis=1), error, feasible)
 
     def search(
         self, starts: Array, held: Array, data_rows: Array, most_steps: int = MOST_STEPS
@@ -90,6 +93,8 @@ class ScoreTest:
         for part in counted(score_blocks(self.target, starts), "Score test", self.progress):
 
             def expand(at: Array, rows: Array, first: int = part.start) -> Quadratic:
+                if self.on_step:
+                    self.on_step()
                 score = Score(self.atlas, at, self.target.take(data_rows[first + rows]))
                 terms[first + rows] = self._terms(score, held[first + rows])
                 return quadratic(self.atlas, score, SHORT_STEP)
