@@ -1,13 +1,17 @@
 """What follows a quasi-likelihood fit: other intervals, predictive checks and posteriors."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
-from catalogue import after_fit, posteriors, simulators
+from catalogue import after_fit, awkward, exact_moments, posteriors, simulators
+from catalogue.kinds import Model
 from harness import covers, mean, rate, replicates, study, timed
+from matplotlib.figure import Figure
 from sklearn.model_selection import ShuffleSplit, cross_val_score
 from sklearn.neural_network import MLPClassifier
 
-from skqle import QuasiLikelihoodEstimator
+from skqle import QuasiLikelihoodEstimator, models
 
 from .quasilik import accepted, fit
 
@@ -73,6 +77,37 @@ def other_intervals():
             "Coverage": rate(runs, "with"),
             "The other's": rate(runs, "without"),
         }
+        for name, runs in groups.items()
+    }
+
+
+def one_summary(model, seed):
+    results, seconds = fit(model, model.observe(seed)[1], 5000, seed)
+    return {"fit": seconds, "summary": timed(results.summary)[1]}
+
+
+def one_redwood(model, seed):
+    results, seconds = fit(model, models.load_redwood(), 5000, seed)
+    row = {"fit": seconds, "summary": timed(results.summary)[1]}
+    region = results.confidence_region(params=list(results.params.index[:2]))
+    ax = region.plot(Figure().subplots())
+    grid = np.meshgrid(np.linspace(*ax.get_xlim(), 30), np.linspace(*ax.get_ylim(), 30))
+    return row | {"unresolved": 1 - region.resolved(np.reshape(grid, (2, -1)).T).mean()}
+
+
+@study
+def interval_cost():
+    bounds = [(10, 60), (0.01, 0.25), (1, 5)]
+    redwood = Model("redwood", models.matern_cluster, None, bounds, models.pattern_statistics)
+    blowflies = replace(awkward.PUBLISHED[-1], statistics="series")
+    groups = {
+        "Redwood seedlings": replicates(one_redwood, [redwood], 2),
+        'Blowflies with `"series"`': replicates(one_summary, [blowflies], 1),
+        "Counts, 10 parameters": replicates(one_summary, [exact_moments.counts(10)], 1),
+    }
+    return {
+        name: {"Fits": len(runs), "Fit, s": mean(runs, "fit"), "Summary, s": mean(runs, "summary")}
+        | ({"Share not resolved": mean(runs, "unresolved")} if "unresolved" in runs else {})
         for name, runs in groups.items()
     }
 
