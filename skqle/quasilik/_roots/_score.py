@@ -44,6 +44,12 @@ class Target:
     def efficient(self) -> "Target":
         return replace(self, weights=None)
 
+    def weights_for(self, covariances: Array) -> Array:
+        """W, given the covariances of the observed statistics."""
+        if isinstance(self.weights, np.ndarray):
+            return np.broadcast_to(self.weights * self.repeats, covariances.shape)
+        return _invert(covariances, self.weights if isinstance(self.weights, float) else 0)
+
 
 class Score:
     """The estimating equations at m points, with V the data's and the surrogate's covariance.
@@ -57,11 +63,7 @@ class Score:
         noise = self.moments.covariance + target.extra_covariance
         self.covariance = noise / target.repeats + self.moments.error
         self.residual = target.observed - self.moments.mean
-        weights = target.weights
-        if isinstance(weights, np.ndarray):
-            self.weights = np.broadcast_to(weights * target.repeats, self.covariance.shape)
-        else:
-            self.weights = _invert(self.covariance, weights if isinstance(weights, float) else 0)
+        self.weights = target.weights_for(self.covariance)
         self.lever = self.moments.jacobian.mT @ self.weights  # J'W
         self.score = apply(self.lever, self.residual)
         self.information = floored(self.lever @ self.moments.jacobian)
