@@ -87,13 +87,15 @@ class Chart:
             errors, weights = independent_errors(parts, dropped, self.plenty)
             weights = weights * noisiness * nearness ** (1 - self.plenty) + 1e-300
             kept = weights > LEAST_WEIGHT * np.sort(weights)[-len(near)]
-            self._errors, self.weights = errors[kept] @ self._from_axes, weights[kept]
-            cholesky = pooled_cholesky(self._errors, self.weights)
+            on_link, self.weights = errors[kept] @ self._from_axes, weights[kept]
+            if is_first:
+                cholesky = pooled_cholesky(on_link, self.weights)
             if is_first and self.plenty == 1:  # no link evens out the noise, so weights must
                 noisiness = relative_noise(window.local(runs.points), errors, weights)
                 regression = Regression(self._basis, local, reaches, variances * noisiness)
 
         self.points, self.n_effective = runs.points[kept], effective_size(self.weights)
+        self._errors = self._link.smear(on_link, self.weights)
         self._covariance = fit_covariance(
             options.covariance,
             window.local(self.points),
@@ -102,10 +104,13 @@ class Chart:
             1 / window.radius,
         )
         noise = np.sum((axes.T @ self._covariance.cholesky(np.zeros((1, q)))[0]) ** 2, axis=1)
+        # The regression saw the noise on the link's scale.
+        seen, smeared = (self.weights @ (e @ axes) ** 2 + 1e-300 for e in (on_link, self._errors))
+        noise *= seen / smeared
         self._fit_errors = [FitError.of(part, noise, options.surrogate_error) for part in parts]
         coefficients = by_column(parts, lambda fit: fit.design.transform @ fit.coefficients)
         self._coefficients = coefficients @ self._from_axes
-        self._coefficients[0] += self._link.bias(self._errors, self.weights)
+        self._coefficients[0] += self._link.bias(on_link, self.weights)
         left_out = by_column(parts, lambda fit: fit.residuals / (1 - fit.leverage()).clip(1e-3))
         self._left_out = (
             left_out[kept] @ self._from_axes * self._link.inverse_slope(self._linked(self.points))

@@ -13,6 +13,7 @@ from collections.abc import Callable
 from typing import NamedTuple, Self
 
 import numpy as np
+from scipy.spatial.distance import pdist
 
 from ..._base.points import spread_subset
 from ..._base.polynomial import n_terms
@@ -31,12 +32,14 @@ WILD = 10  # times the deviation of nine in ten near runs; a run beyond is taken
 def taylor_basis(points: Array, kernel: str | None) -> Basis:
     """A linear trend, and a kernel with knots that lie closer together near the centre."""
     lengths = np.linalg.norm(points, axis=1, keepdims=True)
-    typical = max(np.median(lengths), 1e-6 * lengths.max())
+    typical = max(*quantiles(lengths[:, 0], 0.5), 1e-6 * lengths.max())
     rows = np.argsort(lengths[:, 0], kind="stable")[:: 1 + len(points) // (2 * ENOUGH_RUNS)]
     wanted = min(n_terms(points.shape[1], 2) + SPARE_KNOTS, MOST_KNOTS)
-    knots = points[rows[spread_subset((points / np.hypot(lengths, 2 * typical))[rows], wanted)]]
+    drawn_in = (points / np.hypot(lengths, 2 * typical))[rows]
+    if len(rows) > wanted or pdist(drawn_in).min() < 1e-6:  # otherwise each run is a knot
+        rows = rows[spread_subset(drawn_in, wanted)]
     shape = Quadratic() if kernel is None else KERNELS[kernel]
-    return Basis(1, shape, knots, LENGTH_SCALE * typical)
+    return Basis(1, shape, points[rows], LENGTH_SCALE * typical)
 
 
 def remainder(points: Array, reach: float) -> Array:
@@ -173,17 +176,24 @@ def nearest(points: Array) -> Array:
     return np.argsort(np.sum(points**2, axis=1), kind="stable")[: max(q + 3, n // 3)]
 
 
+def quantiles(values: Array, *levels: float) -> list[Array]:
+    """As np.quantile along the rows, whose overhead would be a tenth of a small fit's time."""
+    ordered, last = np.sort(values, axis=0), len(values) - 1
+    places = [(int(level * last), level * last % 1) for level in levels]
+    return [(1 - t) * ordered[i] + t * ordered[min(i + 1, last)] for i, t in places]
+
+
 def deviations(offsets: Array) -> Array:
     """A robust size of each column, which is not zero for counts that nearly always are."""
-    sizes = np.abs(offsets)
-    return np.median(sizes, axis=0) + np.quantile(sizes, 0.9, axis=0) / 10 + 1e-12
+    median, high = quantiles(np.abs(offsets), 0.5, 0.9)
+    return median + high / 10 + 1e-12
 
 
 def wildness(offsets: Array, near: Array) -> Array:
     """What to add to the variance of each run, so that one that exploded counts for nothing."""
     scale = deviations(offsets[near]) + smallest_steps(offsets)
     sizes = np.mean((offsets / scale).clip(-1e30, 1e30) ** 2, axis=1)
-    return (sizes / (WILD**2 * max(np.quantile(sizes[near], 0.9), 1))) ** 2
+    return (sizes / (WILD**2 * max(*quantiles(sizes[near], 0.9), 1))) ** 2
 
 
 def smallest_steps(values: Array) -> Array:

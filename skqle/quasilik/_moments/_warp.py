@@ -13,6 +13,7 @@ from ._regression import (
     candidate_reaches,
     deviations,
     nearest,
+    quantiles,
     remainder,
     smallest_steps,
     taylor_basis,
@@ -63,6 +64,15 @@ class Warp:
         excess = np.expm1(self._exponent(errors - np.average(errors, axis=0, weights=weights)))
         return np.log1p(np.average(excess, axis=0, weights=weights)) / self.curvature
 
+    def smear(self, errors: Array, weights: Array) -> Array:
+        """The same samples as noise of x itself, divided by `inverse_slope` at E x.
+
+        The slope alone would miss the long upper tail: 42% of a standard lognormal's variance.
+        """
+        mean = np.average(errors, axis=0, weights=weights)
+        centred = errors - mean - self.bias(errors, weights)
+        return mean + np.expm1(self._exponent(centred)) / self.curvature
+
     def _relative(self, x: Array) -> Array:
         return np.maximum(self.curvature * (x - self.centre), 1e-9 - 1)
 
@@ -98,7 +108,7 @@ def choose_warps(
     if plenty == 1:
         return Coordinates(Warp.none(centre), to_local), Warp.none(0 * runs.values[0])
     near = runs.take(nearest((runs.points - centre) @ to_local))
-    middle, (lowest, low) = np.median(near.values, axis=0), np.quantile(runs.values, [0, LOW], 0)
+    (middle,), (lowest, low) = quantiles(near.values, 0.5), quantiles(runs.values, 0, LOW)
     margin = low - lowest + smallest_steps(runs.values) + plenty * near.values.std(axis=0)
     links = [Warp.above(lowest, middle, margin, strength) for strength in LINKS]
     some = runs.take(rows := slice(None, None, 1 + len(runs.points) // ENOUGH_RUNS))
@@ -110,7 +120,7 @@ def choose_warps(
     def tried(strength: float) -> tuple[float, Array, Coordinates]:
         coordinates = Coordinates(Warp.above(first, centre, gap, strength), to_local)
         local = coordinates.at(some.points)
-        reach = np.median(candidate_reaches(local, plenty))
+        reach = float(*quantiles(candidate_reaches(local, plenty), 0.5))
         weights = 1 / (1 + remainder(local, reach) + wild + fading[rows])
         design = KnotKriging(taylor_basis(local, kernel), local, weights)
         share = 1 - design.n_trend / len(local)  # a restricted likelihood has so many of the runs
