@@ -42,6 +42,8 @@ from ._sampling import SETTLED, next_points, phase
 
 OPENING_SHARE = 0.1
 SLOW_GROWTH, GROWTH = 0.12, 0.5  # of the runs in a round: while they steer the search, and after
+# Simulation errors between which steering sets in. Below, the root stays well within its cloud.
+STEERING = 0.5, 0.7
 FEWEST_ROUNDS = 3
 # With a prior, these shares of a batch follow it. The rest serves the estimate, which ignores it.
 PRIOR_SHARE, POSTERIOR_SHARE = 0.5, 0.7
@@ -192,10 +194,19 @@ class Fit:
             return None
         q, n_done = self.space.n_free, self.log.count(Status.DONE)
         if self.roots:
-            steering = self.roots[0].simulation_error > SETTLED and self.runs.plenty < 1
-            size = max(int((SLOW_GROWTH if steering else GROWTH) * n_done), q // 4 + 2)
+            doubt = self.roots[0].simulation_error * (self.runs.plenty < 1)
+            size = max(int(np.interp(doubt, STEERING, [GROWTH, SLOW_GROWTH]) * n_done), q // 4 + 2)
         else:
             size = max(min(int(OPENING_SHARE * n_left), MOST_OPENING * q), fewest_runs(q))
+        if not n_done and LAST_BATCH * size <= n_left < LAST_BATCH * self.options.batch_size:
+            warn(
+                InputWarning(
+                    f"With batch_size={self.options.batch_size}, all {n_left} runs are made in one "
+                    "round, spread over the bounds, and none is steered to the estimate. Lower "
+                    f"batch_size to {max(n_left // FEWEST_ROUNDS, 1)} or less, or raise "
+                    "max_simulations."
+                )
+            )
         size = max(size, self.options.batch_size)
         return self.suggest(n_left if n_left < LAST_BATCH * size else size)
 
