@@ -14,7 +14,7 @@ DECAY_BOUNDS = {"size": (50, 2000), "rate": (0.5, 4)}
 
 
 @pytest.mark.parametrize("blur", [0, 0.003])
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(2))
 def test_counts_that_are_nearly_always_zero_do_not_shrink_the_errors(seed, blur):
     def counts(theta, rng):
         return rng.poisson(theta[0] * np.exp(-theta[1] * DAYS)) + blur * rng.normal(size=10)

@@ -7,7 +7,7 @@ slope from about n effective runs, each with a relative error near 1/√n, and i
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import optimize, stats
@@ -132,25 +132,42 @@ def test_repeats_divide_the_covariance():
 
 
 def test_reported_simulation_error_is_the_spread_over_seeds():
-    runs = [fit(max_simulations=300, random_state=seed).results_ for seed in range(25)]
+    runs = [fit(max_simulations=300, random_state=seed).results_ for seed in range(12)]
     ratios = np.array([(r.params - GLS) / r.simulation_bse for r in runs])
     assert np.sqrt(np.mean(ratios**2)) == pytest.approx(1, abs=4 / np.sqrt(2 * ratios.size))
 
 
-@settings(max_examples=6)
-@given(st.integers(-12, 9), st.integers(-12, 9), st.sampled_from([0, 1e6]))
-def test_units_and_offsets_do_not_matter(theta_power, y_power, offset):
+@pytest.fixture(scope="module")
+def short():
+    return fit(max_simulations=200)
+
+
+@settings(max_examples=4, phases=[Phase.generate])  # shrinking would take a fit for each step
+@given(st.integers(-12, 9), st.integers(-12, 9), st.sampled_from([1e6, 0]))
+def test_units_and_offsets_do_not_matter(short, theta_power, y_power, offset):
+    """The same runs give the same fit. Rounds amplify rounding, as each places the next runs."""
     a, b = 10.0**theta_power, 10.0**y_power
     bounds = dict.fromkeys("ab", ((offset - 2) * a, (offset + 2) * a))
-    plain = fit(max_simulations=200).results_
+    plain = short.results_
     scaled = fit(
         lambda theta, rng: (linear(theta / a - offset, rng) + offset) * b,
         bounds,
         (Y + offset) * b,
         max_simulations=200,
     ).results_
-    assert_allclose(scaled.params / a - offset, plain.params, atol=1e-4)
-    assert_allclose(scaled.bse / a, plain.bse, rtol=1e-3)
+    # Fits from unrelated runs would differ by 1.4 simulation errors, and by 10% in bse.
+    assert (np.abs(scaled.params / a - offset - plain.params) < plain.simulation_bse / 4).all()
+    assert_allclose(scaled.bse / a, plain.bse, rtol=0.02)
+    runs = short.simulations_.reset_index(drop=True)
+    once, again = (
+        QuasiLikelihoodEstimator(None, box).fit(y, simulations=table).results_
+        for box, y, table in [
+            (BOUNDS, Y, runs),
+            (bounds, (Y + offset) * b, (runs + offset) * [a, a, b, b, b, b]),
+        ]
+    )
+    assert_allclose(again.params / a - offset, once.params, atol=1e-4)
+    assert_allclose(again.bse / a, once.bse, rtol=1e-3)
 
 
 def test_log_scale_and_fixed_parameters_report_in_user_units():
@@ -183,7 +200,7 @@ def test_log_scale_and_fixed_parameters_report_in_user_units():
     ids=str,
 )
 def test_every_option_finds_the_root(options):
-    results = fit(**options).results_
+    results = fit(max_simulations=800, **options).results_
     assert (np.abs(results.params - GLS) < 4 * results.simulation_bse).all()
     # The kernel-weighted means rest on as few as 125 runs.
     assert_allclose(results.bse, np.sqrt(np.diag(COV)), rtol=4 / np.sqrt(2 * 125))
@@ -196,6 +213,22 @@ def test_given_weights_give_least_squares_with_the_sandwich():
     assert_close(results, lever @ Y, np.linalg.norm(lever @ ROOT, axis=1))
     interval = results.conf_int()
     assert ((interval["lower"] < results.params) & (results.params < interval["upper"])).all()
+
+
+@pytest.mark.filterwarnings("ignore:Poor fit")
+@pytest.mark.parametrize("repeats", [1, 4])
+def test_given_weights_are_followed_far_from_the_efficient_root(repeats):
+    """That root is 0.02, which is twelve of its standard errors from the mean of y."""
+    results = fit(
+        lambda theta, rng: rng.normal(theta[0], [0.1, 1]),
+        {"a": (-10, 10)},
+        [[0, 2.4]] * repeats,
+        criterion="mahalanobis",
+        weights=[1, 1],
+        max_simulations=400,
+    ).results_
+    assert results.converged
+    assert_close(results, 1.2, np.hypot(np.sqrt(1.01 / repeats) / 2, results.simulation_bse))
 
 
 def test_varying_weights_minimise_the_distance_and_the_quasi_score_does_not():

@@ -47,7 +47,8 @@ def location():
 def test_poisson_visits_get_the_error_of_their_mean():
     y = randhie.load_pandas().data["mdvis"].to_numpy()[::10]
     results = fit(lambda t, rng: rng.poisson(t[0], len(y)), [(0.1, 10)], np.mean, y)
-    assert results.bse.iloc[0] < 0.4 * stats.sem(y)
+    assert_allclose(results.bse, np.sqrt(y.mean() / len(y)), rtol=4 * np.sqrt(2 / 600))
+    assert results.bse.iloc[0] < stats.sem(y) / 2
     assert_allclose(results.get_robustcov_results().bse, stats.sem(y), rtol=RTOL)
     assert "get_robustcov_results" in results.gof_test().note
 

@@ -65,11 +65,12 @@ def test_a_simulator_that_workers_cannot_run_is_explained(backend, fault, tmp_pa
 
 
 def test_sys_exit_in_a_worker_is_a_failed_run(backend):
-    est = estimator(lambda t, rng: sys.exit(0) if t[0] > 0.8 else noisy(t, rng), n_jobs=2)
+    """The opening runs reach each quarter of the box."""
+    est = estimator(lambda t, rng: sys.exit(0) if t[0] > 0.5 else noisy(t, rng), n_jobs=2)
     with joblib.parallel_config(backend=backend):
-        with pytest.raises(SimulationError, match=r"failed at a=0\.[89].*raised SystemExit"):
+        with pytest.raises(SimulationError, match=r"failed at a=0\.[5-9].*raised SystemExit"):
             est.fit(0.2)
-        assert est.set_params(on_error="skip").fit(0.2).simulations_["a"].max() <= 0.8
+        assert est.set_params(on_error="skip").fit(0.2).simulations_["a"].max() <= 0.5
 
 
 def test_a_cluster_without_workers_is_not_awaited_for_ever():

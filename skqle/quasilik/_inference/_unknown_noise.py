@@ -15,7 +15,9 @@ from .._moments import Atlas
 from .._roots import Root, Score, find_roots
 
 LEVELS = np.linspace(0.02, 0.98, 7)  # of a parameter's range; V is extrapolated at its very ends
-NOTABLE_RATIO = 1.5  # of two standard errors; a V from few runs can be off by less
+NOTABLE_RATIO = 1.5  # of two standard errors; a smaller one is not worth wider error bars
+# From n runs, the log of such a ratio errs by 1 / √n. The largest of several stays below this many.
+CHANCE_RANGE = 4.0
 EXCLUDED = 1e-3  # p-value of the distance, below which the data rule a value out
 
 
@@ -28,10 +30,11 @@ def unknown_noise(atlas: Atlas, root: Root) -> tuple[Array, Array]:
     here, known = root.score.moments.covariance[0], ~root.unresolved
     lever = root.score.lever[0][known]
     sensitivity = np.linalg.solve(root.score.information[0][np.ix_(known, known)], lever)
+    notable = max(NOTABLE_RATIO, np.exp(CHANCE_RANGE / np.sqrt(root.chart.n_effective)))
     for j in np.flatnonzero(root.unresolved).tolist():
         covariances = np.concatenate([[here], _covariances_along(atlas, root, j)])
         errors = np.sqrt(diagonal(sensitivity @ covariances @ sensitivity.T))
-        if (errors.max(axis=0) > NOTABLE_RATIO * errors.min(axis=0)).any():
+        if (errors.max(axis=0) > notable * errors.min(axis=0)).any():
             noisiest = covariances[(errors / errors[0]).max(axis=1).argmax()]
             sets_noise[j], extra = True, extra + _excess(noisiest, here + extra)
     return sets_noise, extra

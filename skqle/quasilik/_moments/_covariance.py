@@ -181,7 +181,9 @@ def fit_scales(points: Array, residuals: Array, weights: Array, degree: int) -> 
         coefficients[group] *= _james_stein(signal, noise[group].sum(axis=0), len(group))
     coefficients[0] += np.log(share @ ratios(coefficients))
     fitted = features @ coefficients
-    highest = np.maximum(fitted.max(axis=0), np.log(pooled))
+    # At runs that hardly count the polynomial is free, and can exceed any squared residual.
+    highest = np.minimum(fitted.max(axis=0), np.log(squares.max(axis=0)))
+    highest = np.maximum(highest, np.log(pooled))
     lowest = np.maximum(fitted.min(axis=0), np.log(pooled / DEEPEST_DIP))
     return Scales(degree, to_orthonormal @ coefficients, lowest, highest)
 

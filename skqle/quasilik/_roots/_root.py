@@ -19,6 +19,7 @@ LEAST_STEPS = 0.5  # of spread in a whole parameter, which puts two runs in five
 NEAR_BOUND, NEAR_BOUND_SHARE = 0.25, 0.025  # in standard errors, and of the box: as good as on it
 CHANCE_SLOPE = 0.005  # p-value, above which the slopes in a direction may be pure noise
 MOST_NOISE = 0.9  # share of the information; beyond it, the correction is itself mostly noise
+FIELLER = 1.96**2
 STUDENT = 2.5  # at 95%, t² / z² is about 1 + this / n for a variance from n runs
 NOTABLE_SHARE = 0.05  # of the box; a parameter that is known better is resolved anyway
 
@@ -51,14 +52,19 @@ class Root:
     def metric(self) -> Array:
         """The information in one data set, capped by the box: the scale to simulate on.
 
-        Runs that are few also keep well within the chart's reach, where they tell the slopes.
+        Given weights use less of it. Runs that are few also keep well within the chart's reach,
+        where they tell the slopes.
         """
-        chart, q = self.chart, len(self.point)
-        single, error = Score(chart, self.point[None], Target(self.target.observed)), self._error
+        chart, q, error = self.chart, len(self.point), self._error
+        given = self.target.weights if isinstance(self.target.weights, np.ndarray) else None
+        single = Score(chart, self.point[None], Target(self.target.observed, weights=given))
         noise = error.information(single.weights[0], error.sampling)
         directions, shares = _noise_shares(single.information[0], noise)
         # Slopes that are mostly noise get a wider cloud, but at most twice as wide.
         factor = self.target.zoom * np.linalg.inv(directions).T * (1 - shares).clip(0.5)
+        if given is not None:  # from I to the inverse of the sandwich, I C⁻¹ I
+            spread = floored(directions.T @ single.score_covariance[0] @ directions)
+            factor = factor @ np.linalg.inv(np.linalg.cholesky(spread)).T
         stretch = chart.coordinates.jacobian(self.point) / (LEAST_REACH * chart.reach)
         information = factor @ factor.T + BOX_PRECISION * np.eye(q)
         information += (1 - chart.plenty) ** 4 * q * stretch @ stretch.T
@@ -141,7 +147,14 @@ class Root:
         Either the runs lie elsewhere, or they are few and their noise could hide slopes that would
         fix the parameters to well within the box.
         """
-        hidden = np.diag(np.linalg.inv(floored(self._slope_noise / self.target.repeats)))
+        directions, shares = _noise_shares(self.score.information[0], self._slope_noise)
+        # Upper limits of the slopes, over what they seem. Of the p components of their noise,
+        # q − 1 only turn the direction.
+        p, q = self.target.observed.size, len(shares)
+        variances = shares.clip(1e-12) / p
+        limits = np.sqrt((1 - (p - q + 1) * variances).clip(0))
+        limits += stats.norm.isf(CHANCE_SLOPE) * np.sqrt(variances)
+        hidden = np.sum((directions / limits) ** 2, axis=1)
         is_hidden = (BOX_PRECISION * hidden < 1) & (self.chart.plenty < 1)
         return self.unresolved & (is_hidden | (not self.is_supported))
 
@@ -149,11 +162,13 @@ class Root:
     def covariance(self) -> Array:
         """Of the estimate, with the simulation error.
 
-        Noise in the slopes passes for a share ν of the information, so 1 / (1 − ν) multiplies
-        the variance in each direction.
+        Noise in the slopes passes for a share ν of the information. The slope that the estimate is
+        divided by also has a relative variance of ν / p, for which Fieller's (1954) 95% interval
+        allows z² times that. So 1 / (1 − ν − z² ν / p) multiplies the variance in each direction.
         """
         plain = self._sampling + self.score.propagate(self._lever_noise, self._box)[0]
         directions, shares = _noise_shares(self.score.information[0] + self._box, self._slope_noise)
+        shares *= 1 + FIELLER / self.target.observed.size
         widen = directions / np.sqrt(1 - shares.clip(0, MOST_NOISE)) @ np.linalg.inv(directions)
         return widen @ plain @ widen.T
 
@@ -194,10 +209,11 @@ class Root:
         score = self.score
         pull = self._error.columns.T @ score.weights[0] @ score.residual[0]
         from_slopes = np.tensordot(pull**2, self._error.total, 1)
-        return (
-            from_slopes
-            + score.score_covariance[0] * (self.distance + STUDENT) / self.chart.n_effective
-        )
+        distance = self.distance
+        if isinstance(self.target.weights, np.ndarray):  # their own pull is no error of V
+            distance -= self.efficient.deviance[0]
+        from_covariance = (distance + STUDENT) / self.chart.n_effective
+        return from_slopes + score.score_covariance[0] * from_covariance
 
     @property
     def _box(self) -> Array:
