@@ -63,7 +63,8 @@ TABLES = {
 
 def quick(simulator, bounds=BOX, **options):
     options = {"max_simulations": 100, "random_state": 0, "progress": False} | options
-    return QuasiLikelihoodEstimator(simulator, bounds, **options)
+    half = options["max_simulations"] // 2  # rounds take the time, and are not under test here
+    return QuasiLikelihoodEstimator(simulator, bounds, batch_size=half, **options)
 
 
 def noisy(theta, rng):

@@ -39,6 +39,7 @@ def product(X, y):
 
 def small(simulator=line, statistics="auto", **options):
     options = {"max_simulations": 100, "random_state": 0} | options
+    options.setdefault("batch_size", options["max_simulations"] // 2)  # rounds take the time
     return QuasiLikelihoodRegressor(simulator, {"b": (-5, 5)}, statistics, **options)
 
 

@@ -25,7 +25,7 @@ def build(source=MODEL):
 
 
 def estimator(simulator, **params):
-    params = {"max_simulations": 60, "random_state": 0, "tol": 0} | params
+    params = {"max_simulations": 60, "batch_size": 30, "random_state": 0, "tol": 0} | params
     return QuasiLikelihoodEstimator(simulator, {"a": (-1, 1)}, **params)
 
 

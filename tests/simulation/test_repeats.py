@@ -22,7 +22,7 @@ SEED = 3
 
 
 def fit(simulator, **params):
-    params = {"max_simulations": 40, "random_state": 0, "tol": 0} | params
+    params = {"max_simulations": 40, "batch_size": 20, "random_state": 0, "tol": 0} | params
     return QuasiLikelihoodEstimator(simulator, {"a": (1, 5)}, **params).fit(3.0)
 
 

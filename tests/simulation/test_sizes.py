@@ -47,7 +47,7 @@ def test_the_container_itself_may_differ():
 
 
 def estimator(simulator, **params):
-    params = {"max_simulations": 100, "random_state": 0} | params
+    params = {"max_simulations": 100, "batch_size": 50, "random_state": 0} | params
     return QuasiLikelihoodEstimator(simulator, {"a": (1, 5)}, **params)
 
 

@@ -45,7 +45,7 @@ def model(tmp_path, monkeypatch):
 
 
 def estimator(simulator, **params):
-    params = {"max_simulations": 30, "tol": 0, "random_state": 0} | params
+    params = {"max_simulations": 30, "batch_size": 15, "tol": 0, "random_state": 0} | params
     return QuasiLikelihoodEstimator(simulator, {"a": (-9, 9)}, **params)
 
 
