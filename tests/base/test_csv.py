@@ -30,7 +30,9 @@ def read(text):
 
 
 def quick(simulator, bounds):
-    return skqle.QuasiLikelihoodEstimator(simulator, bounds, max_simulations=60, batch_size=30, random_state=0)
+    return skqle.QuasiLikelihoodEstimator(
+        simulator, bounds, max_simulations=60, batch_size=30, random_state=0
+    )
 
 
 CASES = {

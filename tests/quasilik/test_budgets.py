@@ -58,15 +58,14 @@ def test_a_batch_as_large_as_the_budget_is_warned_of():
 
 
 def test_a_log_link_keeps_the_variance_of_a_lognormal_statistic():
-    """Against the runs' own variance, which is as noisy. The link's slope alone gives 0.6 of it."""
-    ratios = []
-    for seed in range(20):
-        rng = np.random.default_rng(seed)
-        points, noise = rng.random((40, 1)), rng.lognormal(size=(40, 1))
-        runs, centre = Runs(points, np.exp(3 * (points - 0.5)) * noise), np.array([0.5])
-        chart = Chart(runs, Window.around(runs, centre, 8 * np.eye(1)), Options())
-        ratios.append(chart.moments(centre[None]).covariance.item() / noise.var(ddof=1))
-    assert abs(np.mean(np.log(ratios))) < 3 * stats.sem(np.log(ratios)) < 0.3
+    """Against the runs' own variance. The link's slope alone gives two thirds of it."""
+    noise, ratios = stats.lognorm(1).ppf(np.arange(0.5, 200) / 200), []
+    for seed in range(8):
+        points, centre = np.random.default_rng(seed).random((200, 8)), np.full(8, 0.5)
+        runs = Runs(points, np.exp(points[:, :1] - 0.5) * noise[:, None])
+        chart = Chart(runs, Window.around(runs, centre, np.eye(8)), Options())
+        ratios.append(chart.moments(centre[None]).covariance.item() / noise.var())
+    assert np.mean(ratios) == pytest.approx(1, abs=3 * 0.2 / np.sqrt(8))  # one fit errs by 20%
 
 
 SLOPES = np.random.default_rng(0).normal(size=(5, 3))

@@ -137,9 +137,11 @@ def test_the_check_measures_the_test_that_the_intervals_invert(normal):
     test = normal._profiler()
     again, _ = test.for_data(np.tile(test.target.observed, (2, 1)))
     ends = normal._space.to_unit(normal.conf_int().to_numpy().T)
-    for held in np.eye(2, dtype=bool):
-        sizes = again(ends, np.tile(held, (2, 1))).shifted()
-        assert sizes == pytest.approx([1.96, 1.96], abs=0.02)
+    sizes = np.transpose([again(ends, np.tile(h, (2, 1))).shifted() for h in np.eye(2, dtype=bool)])
+    # Far above its estimate the runs say little of sd, and its interval may reach the bound.
+    crossed = ends < 1 - 1e-9
+    assert crossed.sum() >= 3 and (sizes[~crossed] < 1.96).all()
+    assert sizes[crossed] == pytest.approx(1.96, abs=0.02)
 
 
 def test_plots_follow_the_log_scale(normal):

@@ -60,7 +60,9 @@ def test_probit_agrees_with_statsmodels():
 
     data = sm.datasets.spector.load_pandas()
     X = sm.add_constant(data.exog.to_numpy())
-    exact = sm.Probit(data.endog.to_numpy(), X).fit(disp=0)
+    # Unlike sm.Probit, a GLM takes its errors from the expected information, as we do.
+    family = sm.families.Binomial(sm.families.links.Probit())
+    exact = sm.GLM(data.endog.to_numpy(), X, family).fit()
     bounds = [(-30, 30), (-10, 10), (-1, 1), (-10, 10)]
     regressor = QuasiLikelihoodRegressor(probit, bounds, random_state=0).fit(X, data.endog)
     assert_close_to(regressor.results_, exact.params, exact.bse)

@@ -163,12 +163,14 @@ class Root:
         """Of the estimate, with the simulation error.
 
         Noise in the slopes passes for a share ν of the information. The slope that the estimate is
-        divided by also has a relative variance of ν / p, for which Fieller's (1954) 95% interval
-        allows z² times that. So 1 / (1 − ν − z² ν / p) multiplies the variance in each direction.
+        divided by also has a relative variance g, for which Fieller's (1954) 95% interval allows
+        z² g. So 1 / (1 − ν − z² g) multiplies the variance in each direction.
         """
         plain = self._sampling + self.score.propagate(self._lever_noise, self._box)[0]
         directions, shares = _noise_shares(self.score.information[0] + self._box, self._slope_noise)
-        shares *= 1 + FIELLER / self.target.observed.size
+        pulls = self._error.columns.T @ self.score.lever[0].T @ directions
+        variances = np.sum(directions * (self._error.sampling @ directions), axis=1)
+        shares += FIELLER * np.sum(pulls**2 * variances, axis=0)
         widen = directions / np.sqrt(1 - shares.clip(0, MOST_NOISE)) @ np.linalg.inv(directions)
         return widen @ plain @ widen.T
 
