@@ -9,13 +9,14 @@ if TYPE_CHECKING:
     from .design import RobustDesign
     from .kriging import KrigingSurrogate
     from .loglik import SimLogLikMetamodel, particle_filter
-    from .quasilik import QuasiLikelihoodEstimator, QuasiLikelihoodRegressor
+    from .quasilik import Noise, QuasiLikelihoodEstimator, QuasiLikelihoodRegressor
     from .simulation import Command, Simulator, latin_hypercube, read_store
 
 __version__ = "0.2.0"
 __all__ = [
     "Command",
     "KrigingSurrogate",
+    "Noise",
     "QuasiLikelihoodEstimator",
     "QuasiLikelihoodRegressor",
     "RobustDesign",
@@ -35,7 +36,7 @@ __getattr__ = on_first_use(
         ".design": ["RobustDesign"],
         ".kriging": ["KrigingSurrogate"],
         ".loglik": ["SimLogLikMetamodel", "particle_filter"],
-        ".quasilik": ["QuasiLikelihoodEstimator", "QuasiLikelihoodRegressor"],
+        ".quasilik": ["Noise", "QuasiLikelihoodEstimator", "QuasiLikelihoodRegressor"],
         ".simulation": ["Command", "Simulator", "latin_hypercube", "read_store"],
     },
 )

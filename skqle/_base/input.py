@@ -75,6 +75,18 @@ def as_floats(
     return values
 
 
+def with_missing(data: Any, what: str) -> Array:
+    """As `as_floats`, for any shape, and with NaN where a cell is empty or masked."""
+    if isinstance(data := read(data, what), pd.DataFrame | pd.Series):
+        return np.where(
+            data.isna(), np.nan, as_floats(data.astype(object).mask(data.isna(), 0), what)
+        )
+    cells = np.asarray(data, dtype=object if isinstance(data, list | tuple) else None)
+    rows = cells.reshape(len(cells), -1) if cells.ndim > 2 else cells
+    values = as_floats(np.where(pd.isna(rows), 0, rows), what)
+    return np.where(pd.isna(rows), np.nan, values).reshape(cells.shape)
+
+
 def _float_or_nan(cell: Any) -> float:
     if cell is None or cell is pd.NA:
         return np.nan

@@ -16,6 +16,7 @@ from ._coverage import coverage_of as coverage_of
 from ._hypothesis import HypothesisTest
 from ._hypothesis import Tests as Tests
 from ._hypothesis import monte_carlo_pvalue as monte_carlo_pvalue
+from ._hypothesis import quadratic_form_tests as quadratic_form_tests
 from ._hypothesis import wald_tests as wald_tests
 from ._plot import follow_scales as follow_scales
 from ._plot import get_axes as get_axes
@@ -23,6 +24,7 @@ from ._plot import plain as plain
 from ._profile import USUAL_LEVEL as USUAL_LEVEL
 from ._profile import BoxResults as BoxResults
 from ._profile import ProfileResults as ProfileResults
+from ._profile import axis_sets as axis_sets
 from ._progress import counted as counted
 from ._region import ConfidenceRegion
 from ._results import Results as Results

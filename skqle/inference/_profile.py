@@ -7,7 +7,7 @@ from scipy import stats
 
 from .._base.typing import Array, Interval
 from .._numerics import ParameterSpace, Profile, invert
-from ._hypothesis import Tests
+from ._hypothesis import Tests, quadratic_form_tests
 from ._progress import counted
 from ._results import Results
 
@@ -63,9 +63,12 @@ class ProfileResults(BoxResults):
         held = np.tile(np.isin(np.arange(values.shape[1]), index), (len(values), 1))
         profile, df = self._profiler(USUAL_LEVEL)(values, held), len(index)
         statistics = np.array([profile.shifted(errors) for errors in (0, 2, -2)]) ** 2
-        statistics = np.maximum(statistics, ceiling.statistic)
-        pvalues = stats.chi2.sf(statistics, df)
-        return Tests(statistics[0], pvalues[0], df, self._test_name, pvalues[1:])
+        is_f = isinstance(ceiling.df, tuple)
+        statistics = np.maximum(statistics, ceiling.statistic * (df if is_f else 1))
+        tests = quadratic_form_tests(statistics, df, self._df[index].min().item(), "")
+        return Tests(
+            tests.statistic[0], tests.pvalue[0], tests.df, self._test_name, tests.pvalue[1:]
+        )
 
     def _pieces(self, alpha: float) -> list[list[Interval]]:
         known = self.__dict__.setdefault("_known_pieces", {})
@@ -80,19 +83,7 @@ class ProfileResults(BoxResults):
         return list(known[alpha])
 
     def _invert(self, profiler: Profiler, axes: Array, alpha: float) -> list[list[Interval]]:
-        critical = stats.norm.isf(alpha / 2)
-        centres, errors = (part[:, axes].T for part in profiler.centres)
-        steps = STARTS if centres.shape[1] == 1 else STARTS_WITH_RIVALS
-        offsets = np.multiply.outer(errors, STARTS_WITH_GAPS if self._space.constraint else steps)
-        around = (centres[..., None] + critical * offsets).reshape(len(axes), -1)
-        between = np.sort(centres)[:, 1:] - np.diff(np.sort(centres)) / 2
-
-        def excess(places: Array, lines: Array) -> Array:
-            held = np.eye(len(self._names), dtype=bool)[axes[lines]]
-            return profiler(held * places[:, None], held).shifted() - critical
-
-        grids, estimates = list(np.hstack([around, between])), (centres[:, 0], -critical)
-        return invert(excess, grids, errors[:, 0].clip(max=0.1), estimates=estimates, limits=(0, 1))
+        return axis_sets(profiler, self._space, axes, stats.t.isf(alpha / 2, self._df[axes]))
 
     def _in_cube(self, index: list[int], points: Array) -> tuple[Array, Tests]:
         """The hypotheses as points of the cube, and a test that they must pass as well.
@@ -109,3 +100,23 @@ class ProfileResults(BoxResults):
     def _to_user_set(self, j: int, pieces: list[Interval]) -> list[Interval]:
         ends = self._space.to_free(np.outer(pieces, np.ones(len(self._names))))[:, j]
         return [(low, high) for low, high in ends.reshape(-1, 2).tolist()]
+
+
+def axis_sets(
+    profiler: Profiler, space: ParameterSpace, axes: Array, critical: Array
+) -> list[list[Interval]]:
+    """For each of the axes, the pieces of the cube in which the size is below its critical value."""
+    centres, errors = (part[:, axes].T for part in profiler.centres)
+    steps = STARTS if centres.shape[1] == 1 else STARTS_WITH_RIVALS
+    offsets = np.multiply.outer(
+        errors * critical[:, None], STARTS_WITH_GAPS if space.constraint else steps
+    )
+    around = (centres[..., None] + offsets).reshape(len(axes), -1)
+    between = np.sort(centres)[:, 1:] - np.diff(np.sort(centres)) / 2
+
+    def excess(places: Array, lines: Array) -> Array:
+        held = np.eye(space.n_free, dtype=bool)[axes[lines]]
+        return profiler(held * places[:, None], held).shifted() - critical[lines]
+
+    grids, estimates = list(np.hstack([around, between])), (centres[:, 0], -critical.min())
+    return invert(excess, grids, errors[:, 0].clip(max=0.1), estimates=estimates, limits=(0, 1))

@@ -9,7 +9,7 @@ Z and V are unknown. `_moments` estimates them from the runs, and its own error 
 `_roots` solves Q = 0 by Fisher scoring, with steps I⁻¹Q. `_rounds` puts the next runs near the
 roots, until the simulation error is small beside the standard error. `_inference` then tests a
 hypothesis by the quasi-deviance Q'I⁻¹Q, with the other parameters re-estimated, and tests the model
-by what is left of y − Z.
+by what is left of y − Z. Where the user states V, and the runs give Z alone, `_noise` takes over.
 
 The method is that of Baaske, Ballani and van den Boogaart (2014), "A quasi-likelihood approach to
 parameter estimation for simulatable statistical models", and of the vignette of Baaske's R package
@@ -17,6 +17,7 @@ qle, whose equation (3.8) is the scoring step.
 """
 
 from ._estimator import QuasiLikelihoodEstimator
+from ._noise import Noise
 from ._regressor import QuasiLikelihoodRegressor
 
-__all__ = ["QuasiLikelihoodEstimator", "QuasiLikelihoodRegressor"]
+__all__ = ["Noise", "QuasiLikelihoodEstimator", "QuasiLikelihoodRegressor"]

@@ -12,11 +12,13 @@ from .._base.input import as_floats, as_rows, labels, private_copy, read
 from .._base.labels import numbered, positions, respell
 from .._base.typing import Array
 from ..kriging import KERNELS
-from ..simulation import ParameterSpace, is_default, names_to_log, pair
+from ..simulation import STATE_NOISE, ParameterSpace, is_default, names_to_log, pair
 from ..summaries import Joined
 from ._moments import COVARIANCES, SAMPLING_RULES, STOPPING_RULES, SURROGATE_ERRORS, Options
 
 DEFAULT_TOL = 0.03
+SIMULATED_NOISE_OPTIONS = ["criterion", "weights", "covariance", "kernel", "surrogate_error"]
+SIMULATED_NOISE_OPTIONS += ["sampling", "sampling_weights", "stop_when", "patience"]
 MAX_PARAMETERS, MAX_STATISTICS, MAX_CELLS = 100, 500, 2e8
 
 
@@ -42,6 +44,13 @@ def read_options(params: Mapping[str, Any], names: list[str]) -> Options:
         stop_when=stop_when,
         patience=check_count("patience", params["patience"]),
     )
+
+
+def check_defaults(params: Mapping[str, Any], defaults: Mapping[str, Any]) -> None:
+    """With `noise`, the options of the fit to simulated statistics would have no effect."""
+    for name in SIMULATED_NOISE_OPTIONS:
+        if type(params[name]) is not type(defaults[name]) or params[name] != defaults[name]:
+            raise ValueError(f"{name} does not apply to a fit with noise; leave it out.")
 
 
 def _read_weights(criterion: Any, weights: Any, names: list[str]) -> str | Array | None:
@@ -152,6 +161,6 @@ def check_problem_size(q: int, p: int, n: int) -> None:
     )  # floats that a chart holds per simulation, several times over
     size = 40 * n * width + 8000 * p * p
     check_size("free parameters", q, MAX_PARAMETERS, size, "Fix some with low == high.")
-    remedy = "Summarise the data in fewer; for raw data, pass statistics=."
+    remedy = "Summarise the data in fewer; for raw data, pass statistics=. " + STATE_NOISE
     check_size("statistics", p, MAX_STATISTICS, size, remedy)
     check_size("simulations", n, MAX_CELLS // width, size, "Lower max_simulations.")

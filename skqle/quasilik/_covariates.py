@@ -10,7 +10,7 @@ from scipy import sparse
 
 from .._base.checks import quoted
 from .._base.columns import level_codes, unpadded
-from .._base.input import as_floats, labels, read
+from .._base.input import as_floats, labels, read, with_missing
 from .._base.labels import numbered, positions
 from .._base.typing import Array
 
@@ -75,10 +75,10 @@ class Form:
         return series.cast(dtype) if is_text_category or dtype.is_temporal() else series
 
 
-def read_response(y: Any, n_rows: int) -> Array:
+def read_response(y: Any, n_rows: int, may_be_missing: bool = False) -> Array:
     if y is None:
         raise ValueError("y is None; give the observed response, a number for each row of X.")
-    values = as_floats(y, "y")
+    values = with_missing(y, "y") if may_be_missing else as_floats(y, "y")
     if values.shape not in {(n_rows,), (n_rows, 1)}:
         raise ValueError(f"y needs a number for each of X's {n_rows} rows; got {values.shape}.")
     return values.ravel()

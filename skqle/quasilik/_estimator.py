@@ -2,6 +2,8 @@
 
 import os
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import AbstractContextManager
+from dataclasses import replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -11,7 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._base.checks import check_count, check_draws, quoted
 from .._base.exceptions import StoreError, keeps_warnings, warn
-from .._base.input import as_rows, private_copy
+from .._base.input import private_copy
 from .._base.typing import Array, Seed
 from ..exceptions import ConvergenceWarning, InputWarning, SkqleWarning
 from ..simulation import (
@@ -21,8 +23,10 @@ from ..simulation import (
     Rerun,
     Runner,
     SimulatingMixin,
+    SimulationLog,
     SimulatorLike,
     Status,
+    as_caller,
     default_names,
     open_log,
     opening_frame,
@@ -33,13 +37,22 @@ from ..simulation import (
     skips_failures,
 )
 from ..summaries import Joined, fit_statistics
-from ._arguments import check_problem_size, in_order, read_observed, read_options, read_simulations
+from ._arguments import (
+    check_defaults,
+    check_problem_size,
+    in_order,
+    read_observed,
+    read_options,
+    read_simulations,
+)
 from ._automatic import allowance, claim, earlier_allowance
-from ._inference import Observed, QuasiLikelihoodResults, estimate_rows, expected_statistics
+from ._inference import Observed, QuasiLikelihoodResults
 from ._moments import Options
+from ._noise import NoiseFit, NoiseResults, read_stated
 from ._roots import Score
 from ._rounds import ONE_COLUMN, CubePrior, Fit, fewest_runs
 
+MOST_KEPT = 10**8  # values in all the runs of a fit with noise, about 2 GB at the peak
 External = tuple[Array, Array, list[str]]  # parameters, statistics and their names
 
 
@@ -96,7 +109,7 @@ class QuasiLikelihoodEstimator(SimulatingMixin, BaseEstimator):
 "weighted_cholesky_mean", "weighted_log_mean"}
         The model of V.
     kernel : str or None
-        A kernel of `KrigingSurrogate` for Z; None leaves the polynomial trend alone.
+        A kernel of `KrigingSurrogate` for Z; None gives a shrunk quadratic.
     surrogate_error : {"kriging", "jackknife", "cross_validation", "max"}
         How the error of Z is estimated; "max" is the larger of the first and the third.
     sampling : {"normal", "score", "trace"}
@@ -120,10 +133,13 @@ class QuasiLikelihoodEstimator(SimulatingMixin, BaseEstimator):
     batch_size : int, optional
         The least number of runs in a round, to keep many workers busy. By default the first
         rounds are small, as that learns the most from each run.
+    noise : str, Noise, or dict of those by part, optional
+        How observations scatter around the model, which then returns the expected data and needs
+        no `rng`. The options from `criterion` to `patience` do not apply.
 
     Attributes
     ----------
-    results_ : QuasiLikelihoodResults
+    results_ : QuasiLikelihoodResults, or NoiseResults with `noise`
     simulations_ : DataFrame
         The finished simulations, in the form that ``fit(simulations=...)`` takes.
 
@@ -165,6 +181,7 @@ class QuasiLikelihoodEstimator(SimulatingMixin, BaseEstimator):
         integer: Sequence[str] = (),
         constraint: Callable[[Any], Any] | None = None,
         batch_size: int | None = None,
+        noise: Any = None,
     ) -> None:
         self.simulator = simulator
         self.bounds = bounds
@@ -191,6 +208,7 @@ class QuasiLikelihoodEstimator(SimulatingMixin, BaseEstimator):
         self.integer = integer
         self.constraint = constraint
         self.batch_size = batch_size
+        self.noise = noise
 
     @keeps_warnings
     def fit(self, observed: Any, y: None = None, *, simulations: Any = None) -> Self:
@@ -199,23 +217,23 @@ class QuasiLikelihoodEstimator(SimulatingMixin, BaseEstimator):
         Parameters
         ----------
         observed : (p,) or (m, p) statistics, or raw data if `statistics` is given
-            Several rows are independent repeats of the data.
+            Several rows are independent repeats of the data. With `noise`, data of any shape or
+            a dict of parts, with NaN where a value is missing.
         y : None
             Ignored; for pipelines.
         simulations : DataFrame, optional
             Runs made elsewhere: a row each, with a column per parameter and per statistic.
         """
+        if self.noise is not None:
+            return self._fit_with_noise(observed, simulations)
         space = self._space()
+        if callable(self.simulator):  # a model that lacks noise is told so before all else
+            as_caller(self.simulator, space.names, space.integer)
         allowed = allowance(space.n_free, check_count("max_simulations", self.max_simulations))
         problem = self._read_problem(space, observed, simulations, allowed)
         prior = None if self.prior is None else CubePrior.read(self.prior, space)
-        skip = skips_failures(self.on_error)
-        previous = getattr(self, "_log", None) if self.warm_start else None
-        read_only = self.simulator is None and simulations is None
-        owner = "QuasiLikelihoodEstimator"
-        with open_log(
-            space, self.random_state, previous, self.store, owner, read_only=read_only
-        ) as log:
+        skips_failures(self.on_error)
+        with self._open_log(space, simulations) as log:
             if (earlier := earlier_allowance(log)) and earlier != allowed:
                 problem = self._read_problem(space, observed, simulations, earlier)
             statistics, rows, names, options, external = problem
@@ -226,7 +244,7 @@ class QuasiLikelihoodEstimator(SimulatingMixin, BaseEstimator):
             self._adopt(fit, statistics, external)
             self._start(log)
             self._statistics = statistics
-            rerun, warnings = self._simulate(fit, skip)
+            rerun, warnings = self._simulate(fit)
         if self.statistics is not None:
             warnings += size_warnings(sizes_of(observed), log.notes.get("sizes", {}))
         if not fit.roots:
@@ -237,8 +255,8 @@ class QuasiLikelihoodEstimator(SimulatingMixin, BaseEstimator):
                 "Add more."
             )
         warnings += [*fit.failure_warnings(), *fit.prior_warnings()]
-        self._fit = fit
-        self.results_ = QuasiLikelihoodResults(
+        self._fit: Fit | NoiseFit = fit
+        self.results_: QuasiLikelihoodResults | NoiseResults = QuasiLikelihoodResults(
             fit, rerun, Observed(private_copy(observed), statistics), warnings, self.progress
         )
         warn(*self.results_._warnings)
@@ -250,8 +268,7 @@ class QuasiLikelihoodEstimator(SimulatingMixin, BaseEstimator):
         It warns of rows that the simulations so far cannot resolve.
         """
         check_is_fitted(self)
-        statistics = as_rows(rows, self._fit.names, "rows")
-        points, resolved = estimate_rows(self._fit, self.results_._atlas, statistics)
+        points, resolved = self.results_._estimate_rows(rows)
         if not resolved.all():
             warn(
                 ConvergenceWarning(
@@ -266,7 +283,7 @@ class QuasiLikelihoodEstimator(SimulatingMixin, BaseEstimator):
     def predict_statistics(self, theta: Any) -> Array:
         """The expected statistics: (p,) for one point, (m, p) for several."""
         check_is_fitted(self)
-        fit, atlas = self._fit, self.results_._atlas
+        fit = self._fit
         points = fit.space.to_unit(fit.space.read(theta, "theta"))
         if (np.abs(points - 0.5) > 0.5 + 1e-9).any():
             warn(
@@ -280,7 +297,7 @@ class QuasiLikelihoodEstimator(SimulatingMixin, BaseEstimator):
                     "theta breaks the constraint, so the statistics there are extrapolated."
                 )
             )
-        mean, resolved = expected_statistics(atlas, points, len(fit.names))
+        expected, resolved = self.results_._expected(points)
         if not resolved.all():
             warn(
                 ConvergenceWarning(
@@ -289,13 +306,14 @@ class QuasiLikelihoodEstimator(SimulatingMixin, BaseEstimator):
                     "simulation."
                 )
             )
-        expected = fit.standardiser.restore(mean)
         return expected[0] if len(expected) == 1 and np.ndim(theta) < 2 else expected
 
     def score(self, observed: Any, y: None = None) -> float:
         """Minus the Mahalanobis distance of `observed`, given as to `fit`, at the estimate."""
         check_is_fitted(self)
-        fit = self._fit
+        if isinstance(self.results_, NoiseResults):
+            return -self.results_._distance(observed)
+        fit = self.results_._fit
         rows = in_order(*read_observed(observed, self._statistics), fit.names)
         root = fit.roots[0]
         return -float(Score(root.chart, root.point[None], fit.target(rows).efficient()).distance[0])
@@ -313,6 +331,56 @@ class QuasiLikelihoodEstimator(SimulatingMixin, BaseEstimator):
             self.bounds, self.log_scale, self.integer, self.constraint
         )
 
+    def _open_log(
+        self, space: ParameterSpace, simulations: Any
+    ) -> AbstractContextManager[SimulationLog]:
+        has_runs = simulations is not None or self.store is not None
+        if not callable(self.simulator) and (self.simulator is not None or not has_runs):
+            raise ValueError(
+                "Give a simulator(theta, rng), or finished runs as fit(simulations=...)."
+            )
+        if (read_only := self.simulator is None and simulations is None) and not _exists(
+            self.store
+        ):
+            raise StoreError(f"There is no store at {self.store}, and no simulator to fill one.")
+        previous = getattr(self, "_log", None) if self.warm_start else None
+        owner = "QuasiLikelihoodEstimator"
+        return open_log(space, self.random_state, previous, self.store, owner, read_only=read_only)
+
+    def _fit_with_noise(self, observed: Any, simulations: Any, groups: Array | None = None) -> Self:
+        space, params = self._space(), self.get_params(deep=False)
+        check_defaults(params, QuasiLikelihoodEstimator(None, {}).get_params(deep=False))
+        stated = read_stated(self.noise, observed, self.statistics, space, groups)
+        layout, q = stated.errors.layout, space.n_free
+        options = read_options(params, [])
+        options = replace(options, budget=min(options.budget, MOST_KEPT // len(layout.values)))
+        prior = None if self.prior is None else CubePrior.read(self.prior, space)
+        external = (
+            None if simulations is None else read_simulations(simulations, space, layout.names)
+        )
+        model = None
+        if callable(self.simulator):
+            model = as_caller(self.simulator, space.names, space.integer, needs_rng=False)
+        if external is None and self.store is None:
+            _check_budget(q, options.budget)
+        skips_failures(self.on_error)
+        with self._open_log(space, simulations) as log:
+            claim(log, stated.statistics, np.nan_to_num(layout.values)[None], (0, 0), self.store)
+            fit = NoiseFit(
+                space, log, stated.errors, options, prior, bool(model and not model.ignores_seed)
+            )
+            fit.adopt(external, self.store)
+            self._start(log)
+            rerun, warnings = self._run(fit, Job(model, stated) if model else None, {})
+        if not fit.has_started:
+            raise ValueError(
+                f"Too few of the {log.count(Status.DONE)} finished runs lie within the bounds and "
+                f"suit the noise: at least {q + 2} at different points are needed. Add more."
+            )
+        self._fit, self.results_ = fit, NoiseResults(fit, rerun, stated, warnings, self.progress)
+        warn(*self.results_._warnings)
+        return self
+
     def _read_problem(
         self, space: ParameterSpace, observed: Any, simulations: Any, allowed: tuple[int, int]
     ) -> Problem:
@@ -328,12 +396,6 @@ class QuasiLikelihoodEstimator(SimulatingMixin, BaseEstimator):
         self, space: ParameterSpace, p: int, budget: int, external: External | None
     ) -> None:
         has_runs = external is not None or self.store is not None
-        if not callable(self.simulator) and (self.simulator is not None or not has_runs):
-            raise ValueError(
-                "Give a simulator(theta, rng), or finished runs as fit(simulations=...)."
-            )
-        if self.simulator is None and external is None and not _exists(self.store):
-            raise StoreError(f"There is no store at {self.store}, and no simulator to fill one.")
         q = space.n_free
         check_problem_size(q, p, budget if external is None else max(budget, len(external[0])))
         if p < q:
@@ -341,12 +403,8 @@ class QuasiLikelihoodEstimator(SimulatingMixin, BaseEstimator):
                 f"{p} statistics cannot determine the {q} parameters {quoted(space.free_names)}. "
                 "Add statistics, or fix parameters with low == high." + f" {ONE_COLUMN}" * (p == 1)
             )
-        if not has_runs and budget < fewest_runs(q):
-            raise ValueError(
-                f"max_simulations={budget} is too few: {q} parameters need at least "
-                f"{fewest_runs(q)} to start, and about {10 * q + 10} for a useful fit. Raise it, "
-                "or fix parameters with low == high."
-            )
+        if not has_runs:
+            _check_budget(q, budget)
 
     def _adopt(self, fit: Fit, statistics: Any, external: External | None) -> None:
         """Match the simulations that are already there to the observed statistics."""
@@ -367,27 +425,38 @@ class QuasiLikelihoodEstimator(SimulatingMixin, BaseEstimator):
             log.add_finished(*external)
             fit.match_outputs(log.names, log.n_outputs)
 
-    def _simulate(self, fit: Fit, skip: bool) -> tuple[Rerun | None, list[SkqleWarning]]:
-        """Run the rounds. Returns the means to simulate more, and warnings about the runs."""
-        if self.simulator is None:
+    def _simulate(self, fit: Fit) -> tuple[Rerun | None, list[SkqleWarning]]:
+        job = None if self.simulator is None else Job(self.simulator, self._statistics)
+        given = {} if self._statistics is None else {"statistics": self._statistics}
+        names = fit.names if fit.named else None
+        return self._run(fit, job, given, names=names, check_outputs=fit.match_outputs)
+
+    def _run(
+        self, fit: Fit | NoiseFit, job: Job | None, functions: dict[str, Any], **checks: Any
+    ) -> tuple[Rerun | None, list[SkqleWarning]]:
+        """Run the rounds. Returns the means to simulate more, and warnings about the runs.
+
+        Without a simulator, only the source of the `functions` can be compared with the log's.
+        """
+        if job is None:
             fit.update(fit.log.n_batches)
-            given = {} if self._statistics is None else {"statistics": self._statistics}
-            return None, [*Provenance(given, fit.log).warnings()]
-        runner = Runner(
-            Job(self.simulator, self._statistics),
-            fit.space,
-            fit.log,
-            n_jobs=self.n_jobs,
-            skip_failures=skip,
-            progress=self.progress,
-            names=fit.names if fit.named else None,
-            check_outputs=fit.match_outputs,
-        )
+            return None, [*Provenance(functions, fit.log).warnings()]
+        checks |= {"n_jobs": self.n_jobs, "skip_failures": skips_failures(self.on_error)}
+        runner = Runner(job, fit.space, fit.log, progress=self.progress, **checks)
         provenance = Provenance(runner.job.functions, fit.log)
         with provenance.recording(fit.options.budget, runner.replay):
             for batch in run_batches(runner, fit.options.budget, fit.plan):
                 fit.update(batch)
         return Rerun(runner), [*runner.warnings(), *provenance.warnings()]
+
+
+def _check_budget(q: int, budget: int) -> None:
+    if budget < fewest_runs(q):
+        raise ValueError(
+            f"max_simulations={budget} is too few: {q} parameters need at least "
+            f"{fewest_runs(q)} to start, and about {10 * q + 10} for a useful fit. Raise it, "
+            "or fix parameters with low == high."
+        )
 
 
 def _exists(store: Any) -> bool:

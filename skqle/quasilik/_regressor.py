@@ -21,6 +21,7 @@ from ..summaries import Conditioned, Joined, Regression
 from ._covariates import Form, read_response
 from ._dispersion import N_PAIRS, probe_poisson
 from ._inference import Covariates, Observed, QuasiLikelihoodResults, read_groups, take
+from ._noise import Noise, NoiseResults
 from ._responses import at_covariates
 from ._row_check import RowCheckingEstimator
 
@@ -47,6 +48,10 @@ class QuasiLikelihoodRegressor(RegressorMixin, BaseEstimator):
     log_scale, max_simulations, tol, store, n_jobs, random_state, warm_start, on_error, \
 progress, prior, integer, constraint, batch_size
         As in `QuasiLikelihoodEstimator`. A store or warm start serves one X, y and `groups`.
+    noise : str or Noise, optional
+        How y scatters around the model, which then returns the expected y, needs no `rng`, and
+        takes no `statistics`. y may be NaN where it is missing. Correlated errors persist in the
+        order of the rows, within each of the `groups`.
 
     Attributes
     ----------
@@ -93,6 +98,7 @@ progress, prior, integer, constraint, batch_size
         integer: Sequence[str] = (),
         constraint: Callable[[Any], Any] | None = None,
         batch_size: int | None = None,
+        noise: Any = None,
     ) -> None:
         self.simulator = simulator
         self.bounds = bounds
@@ -110,6 +116,7 @@ progress, prior, integer, constraint, batch_size
         self.integer = integer
         self.constraint = constraint
         self.batch_size = batch_size
+        self.noise = noise
 
     @keeps_warnings
     def fit(self, X: Any, y: Any, groups: Any = None) -> Self:
@@ -129,22 +136,23 @@ progress, prior, integer, constraint, batch_size
         form = Form.of(X)
         table = form.table(X)
         y, groups = in_row_order(y, X, "y"), in_row_order(groups, X, "groups")
-        y, groups = read_response(y, len(table)), read_groups(groups, table)
+        y, groups = read_response(y, len(table), self.noise is not None), read_groups(groups, table)
         X = form.restore(table)
         options = self._options(X, y, table.set_axis(form.names, axis=1), groups)
         if not hasattr(self, "_engine"):  # it holds the simulations for a warm start
             self._engine = RowCheckingEstimator(**options)
-        self._engine.set_params(**options).fit_rows(table, y)
-        statistics = self._engine._statistics
-        assert isinstance(statistics, Joined)
-        automatic = Regression(table, groups, len(self._engine.results_._names))
-        covariates = Covariates(
-            table,
-            groups,
-            partial(_at_rows, statistics, form, table),
-            partial(_parts, X=X, automatic=automatic),
-        )
-        self._engine.results_._observed = Observed(y, statistics, covariates)
+        engine = self._engine.set_params(**options)
+        if self.noise is None:
+            engine.fit_rows(table, y)
+        else:
+            engine._fit_with_noise(pd.Series(y, X.index) if hasattr(X, "iloc") else y, None, groups)
+        results, statistics = engine.results_, getattr(engine, "_statistics", None)
+        bind = partial(_parts, X=X, automatic=Regression(table, groups, len(results._names)))
+        covariates = Covariates(table, groups, partial(_at_rows, statistics, form, table), bind)
+        if isinstance(results, NoiseResults):
+            results._covariates = covariates._replace(table=table.set_axis(form.names, axis=1))
+        else:
+            results._observed = Observed(y, statistics, covariates)
         self._form, self._simulator = form, self.simulator
         self.n_features_in_ = table.shape[1]
         self.__dict__.pop("feature_names_in_", None)
@@ -153,7 +161,7 @@ progress, prior, integer, constraint, batch_size
         return self
 
     @property
-    def results_(self) -> QuasiLikelihoodResults:
+    def results_(self) -> QuasiLikelihoodResults | NoiseResults:
         """Estimates, intervals, tests and diagnostics."""
         check_is_fitted(self)
         return self._engine.results_
@@ -176,8 +184,13 @@ progress, prior, integer, constraint, batch_size
         return hasattr(self, "_form") and hasattr(self._engine, "results_")
 
     def predict(self, X: Any, *, n_draws: int = N_DRAWS) -> Array:
-        """The mean of `n_draws` simulations at the estimate, (n,). Each call gives the same."""
-        theta = np.tile(self.results_.params, (check_count("n_draws", n_draws), 1))
+        """The mean of `n_draws` simulations at the estimate, (n,). Each call gives the same.
+
+        A model that is not random is run once.
+        """
+        results, n = self.results_, check_count("n_draws", n_draws)
+        is_exact = isinstance(results, NoiseResults) and not results._fit.runs.is_random
+        theta = np.tile(results.params, (1 if is_exact else n, 1))
         mean = np.zeros(len(table := self._form.table(X)))
         for count, y in enumerate(self._responses(theta, table, self._generator()), start=1):
             mean += (y - mean) / count
@@ -199,7 +212,7 @@ progress, prior, integer, constraint, batch_size
             raise ValueError(f"alpha={alpha} needs n_draws of at least {np.ceil(1 / tail):.0f}.")
         theta, size = self.results_._draw_parameters(n_draws, rng), int(MAX_DRAWN // n_draws)
         blocks = (table.iloc[start : start + size] for start in range(0, len(table), size))
-        draws = (list(self._responses(theta, block, rng)) for block in blocks)
+        draws = (self._observations(theta, block, rng) for block in blocks)
         ends = [np.quantile(d, [tail, 1 - tail], axis=0, method="inverted_cdf") for d in draws]
         return np.hstack(ends).T
 
@@ -212,7 +225,7 @@ progress, prior, integer, constraint, batch_size
         table, rng = self._form.table(X), as_generator(random_state)
         n_samples = check_draws("n_samples", n_samples, len(table))
         theta = self.results_._draw_parameters(n_samples, rng)
-        return np.column_stack(list(self._responses(theta, table, rng)))
+        return self._observations(theta, table, rng).T
 
     def _options(self, X: Any, y: Array, table: pd.DataFrame, groups: Array | None) -> dict:
         """The arguments of the estimator, with X bound into the functions."""
@@ -220,7 +233,16 @@ progress, prior, integer, constraint, batch_size
             self.bounds, self.log_scale, self.integer, self.constraint
         )
         budget = check_count("max_simulations", self.max_simulations)
-        simulate = at_covariates(_caller(self.simulator, space), X)
+        simulate = at_covariates(_caller(self.simulator, space, self.noise is None), X)
+        if self.noise is not None:
+            kind = self.noise.kind if isinstance(self.noise, Noise) else self.noise
+            if self.statistics != "auto" or kind == "resample":
+                raise ValueError(
+                    "With noise, a regressor fits every row, and takes neither statistics nor "
+                    "'resample'. If the noise's size is unknown and varies, pass noise='normal', "
+                    "and take the errors from results_.get_robustcov_results()."
+                )
+            return self.get_params(deep=False) | {"simulator": simulate, "statistics": None}
         automatic = Regression(table, groups, space.n_free)
         parts = _parts(self.statistics, X, automatic)
         if automatic not in parts:
@@ -244,12 +266,22 @@ progress, prior, integer, constraint, batch_size
         """Fixed by the fit, even if that had no seed."""
         return np.random.default_rng(self._engine._log.entropy)
 
+    def _observations(self, thetas: Array, table: pd.DataFrame, rng: np.random.Generator) -> Array:
+        """`_responses`, with the stated noise added."""
+        responses, results = np.array(list(self._responses(thetas, table, rng))), self.results_
+        return (
+            results._with_noise(list(responses), rng, True)[1]
+            if isinstance(results, NoiseResults)
+            else responses
+        )
+
     def _responses(
         self, thetas: Array, table: pd.DataFrame, rng: np.random.Generator
     ) -> Iterator[Array]:
         """A simulation for each row of `thetas`, less those that `on_error` lets fail."""
         space, n_failed = self._engine._fit.space, 0
-        caller = at_covariates(_caller(self._simulator, space), self._form.restore(table))
+        caller = _caller(self._simulator, space, not isinstance(self.results_, NoiseResults))
+        caller = at_covariates(caller, self._form.restore(table))
         thetas = space.rounded(thetas)
         if not len(thetas := thetas[space.allows(thetas)]):
             raise SimulationError("The constraint is false at the estimate, so it cannot be used.")
@@ -272,15 +304,15 @@ progress, prior, integer, constraint, batch_size
             )
 
 
-def _caller(simulator: Any, space: ParameterSpace) -> Caller:
-    return as_caller(simulator, space.names, space.integer, has_X=True)
+def _caller(simulator: Any, space: ParameterSpace, needs_rng: bool) -> Caller:
+    return as_caller(simulator, space.names, space.integer, has_X=True, needs_rng=needs_rng)
 
 
 def _apply(function: Callable[[Any, Array], Any], X: Any, y: Array) -> Any:
     return function(private_copy(X), y)
 
 
-def _at_rows(statistics: Joined, form: Form, table: pd.DataFrame, rows: Array) -> Joined:
+def _at_rows(statistics: Any, form: Form, table: pd.DataFrame, rows: Array) -> Joined:
     """The fitted statistics, for some rows of X and y."""
     parts: list[Any] = []
     for part in statistics.parts:

@@ -32,14 +32,14 @@ class RowCheckingEstimator(QuasiLikelihoodEstimator):
         self._rows = table, y
         self.fit(y)
 
-    def _simulate(self, fit: Fit, skip: bool) -> tuple[Rerun | None, list[SkqleWarning]]:
+    def _simulate(self, fit: Fit) -> tuple[Rerun | None, list[SkqleWarning]]:
         budget, log = fit.options.budget, fit.log
         spare = budget - fewest_runs(fit.space.n_free)
         n = min(max(int(BUDGET_SHARE * budget), FEWEST_DRAWS), MOST_DRAWS, spare)
         if n < FEWEST_DRAWS:
-            return super()._simulate(fit, skip)
+            return super()._simulate(fit)
         fit.options = replace(fit.options, budget=budget - n)
-        rerun, warnings = super()._simulate(fit, skip)
+        rerun, warnings = super()._simulate(fit)
         if rerun is not None and fit.roots:
             theta = fit.space.from_unit(fit.roots[0].point)
             # Noted in the log, so that opening a finished store costs no simulations.

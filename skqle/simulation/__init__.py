@@ -17,6 +17,7 @@ package, so whatever needs more than NumPy is imported on first use.
 from typing import TYPE_CHECKING
 
 from .._base.lazy import on_first_use
+from ._calls import STATE_NOISE as STATE_NOISE
 from ._calls import Caller as Caller
 from ._calls import Command as Command
 from ._calls import Job as Job

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._base.typing import Array
 from ..exceptions import SimulatorWarning
-from ._calls import Caller, Draws, constant_seeds
+from ._calls import STATE_NOISE, Caller, Draws, constant_seeds
 from ._records import SimulationLog, Status
 
 N_WATCHED = 64  # calls of one process whose sources of randomness are noted
@@ -26,14 +26,14 @@ REPEATS = (
 )
 NO_NOISE = (
     "The simulator has no noise: at equal parameters it gives equal output, and it never draws "
-    "from rng. It must simulate data as they are observed, so add the observation noise, as in "
-    "rng.normal(mean, sd) or rng.poisson(mean). If it is meant to be random, a generator inside it "
-    f"has a fixed seed. {REMEDY}"
+    "from rng. "
+    f"{STATE_NOISE} Or add the observation noise, as in rng.poisson(mean). If it is meant to be "
+    f"random, a generator inside it has a fixed seed. {REMEDY}"
 )
 IGNORES_SEED = (
-    "The simulator has no noise, or repeats its random numbers whatever seed it gets. If the model "
-    "has no randomness, add the observation noise. Otherwise pass the seed on to its generator: a "
-    "Command takes it as {seed} in its arguments."
+    "The simulator has no noise, or repeats its random numbers whatever seed it gets. "
+    f"{STATE_NOISE} Otherwise pass the seed on to its generator: a Command takes it as {{seed}} in "
+    "its arguments."
 )
 
 
@@ -60,7 +60,7 @@ class RepeatCheck:
         self._first: dict[int, Draws] = {}  # by mark
         self._per_process: Counter[int] = Counter()
         self._n_repeats = 0
-        self.is_open = True  # to more evidence
+        self.is_open = not caller.may_repeat  # to more evidence
 
     def add(self, rows: list[int], draws: Draws) -> bool:
         """Note a call's draws, if they are still wanted. Returns whether repeats have shown."""
@@ -86,9 +86,8 @@ class RepeatCheck:
         """Those of a batch's rows to probe. Few simulators give cause for any."""
         log, caller = self._log, self._caller
         rows = rows[log.status[rows] == Status.DONE]
-        if not len(rows) or not (
-            caller.is_seeded or (caller.rows_per_call and self._ignores_rng())
-        ):
+        is_unseen = caller.is_seeded or (caller.rows_per_call and self._ignores_rng())
+        if not len(rows) or caller.may_repeat or not is_unseen:
             return rows[:0]
         distinct = np.unique(log.outputs[rows], axis=0, return_index=True)[1]
         if len(distinct) == 1:

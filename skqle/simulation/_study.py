@@ -116,7 +116,8 @@ def run_batches(runner: Runner, budget: int, plan: Callable[[int], Array | None]
             if batch == log.n_batches:
                 if not left or (points := plan(left)) is None:
                     return
-                theta = runner.space.from_unit(points if log.n_calls else with_twins(points))
+                needs_twins = not (log.n_calls or runner.job.caller.may_repeat)
+                theta = runner.space.from_unit(with_twins(points) if needs_twins else points)
                 log.plan(runner.space.rounded(theta))
             batch = int(log.batch[log.batch >= batch].min())  # a user may have deleted some
             rows = np.flatnonzero((log.batch == batch) & (log.status == Status.PLANNED))

@@ -5,6 +5,7 @@ import numpy as np
 from ..._base.checks import quoted
 from ..._base.linalg import apply
 from ..._base.typing import Array
+from ..._numerics import ParameterSpace
 from ...exceptions import ConvergenceWarning, IdentificationWarning, MisfitWarning, SkqleWarning
 from ...inference import HypothesisTest
 from .._roots import Root, Score
@@ -73,7 +74,7 @@ def find_warnings(fit: Fit, goodness: HypothesisTest, sets_noise: Array) -> list
     if best.undecided.any():
         found.append(_too_few_runs(fit, names[unknown]))
     elif unknown.any():
-        found.append(_not_identified(names[unknown], names[sets_noise]))
+        found.append(not_identified(names[unknown], names[sets_noise]))
     # Roots that differ only in what is not identified are one solution.
     errors = np.sqrt(np.diag(best.covariance))
     rivals = [
@@ -83,33 +84,38 @@ def find_warnings(fit: Fit, goodness: HypothesisTest, sets_noise: Array) -> list
         and not (unknown.any() and (np.abs(root.point - best.point) < 2 * errors)[~unknown].all())
     ]
     if rivals:
-        point = fit.space.from_unit(rivals[0].point)
-        where = ", ".join(f"{name}={value:.4g}" for name, value in zip(fit.space.names, point))
-        found.append(
-            IdentificationWarning(
-                f"A rival root at {where} {'fits no worse' if poor else 'also explains the data'}, "
-                "and the standard errors ignore it. See results_.roots; add a statistic that "
-                "separates the roots, or narrow the bounds."
-            )
-        )
+        found.append(rival_root(fit.space, rivals[0].point, poor))
     # Where a parameter that is not identified ends is arbitrary, and more runs would not settle it.
-    if (on_bound := best.near_bound & ~unknown).any():
-        found.append(
-            IdentificationWarning(
-                f"The estimate of {quoted(names[on_bound])} is on a bound, where its standard "
-                "error does not describe it. Widen the bounds if you can; otherwise use conf_int()."
-            )
-        )
+    if (stuck := best.near_bound & ~unknown).any():
+        found.append(on_bound(names[stuck]))
     if best.near_edge:
-        found.append(
-            IdentificationWarning(
-                "The estimate is on the edge of the constraint, where its standard errors do not "
-                "describe it. Relax the constraint if you can; otherwise use conf_int()."
-            )
-        )
+        found.append(on_edge())
     if not unknown.any():
         found += _unfinished(fit, goodness)
     return found + fit.standardiser.warnings(fit.observed.mean(axis=0), fit.automatic)
+
+
+def rival_root(space: ParameterSpace, point: Array, is_poor: bool) -> SkqleWarning:
+    where = ", ".join(f"{k}={value:.4g}" for k, value in zip(space.names, space.from_unit(point)))
+    return IdentificationWarning(
+        f"A rival root at {where} {'fits no worse' if is_poor else 'also explains the data'}, "
+        "and the standard errors ignore it. See results_.roots; add a statistic that "
+        "separates the roots, or narrow the bounds."
+    )
+
+
+def on_bound(names: Array) -> SkqleWarning:
+    return IdentificationWarning(
+        f"The estimate of {quoted(names)} is on a bound, where its standard error does not "
+        "describe it. Widen the bounds if you can; otherwise use conf_int()."
+    )
+
+
+def on_edge() -> SkqleWarning:
+    return IdentificationWarning(
+        "The estimate is on the edge of the constraint, where its standard errors do not "
+        "describe it. Relax the constraint if you can; otherwise use conf_int()."
+    )
 
 
 def _poor_fit(fit: Fit, goodness: HypothesisTest) -> SkqleWarning:
@@ -135,7 +141,7 @@ def _more_runs(fit: Fit) -> str:
     )
 
 
-def _not_identified(names: Array, noise_names: Array) -> SkqleWarning:
+def not_identified(names: Array, noise_names: Array) -> SkqleWarning:
     text = (
         f"Not identified: {quoted(names)}. As far as the simulations show, the statistics hardly "
         "respond to it, or only together with other parameters. Add a statistic that does, or fix "

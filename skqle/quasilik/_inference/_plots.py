@@ -1,36 +1,38 @@
 """Plots of a quasi-likelihood fit."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..._base.typing import Array
+from ..._numerics import ParameterSpace
 from ...inference import follow_scales, plain
-from .._moments import Atlas
-from .._roots import Score, score_blocks
-from .._rounds import Fit
 
 GRID = 61  # points a side, for smooth contours
 
 
-def plot_deviance(ax: Any, fit: Fit, atlas: Atlas, index: list[int], reach: float) -> None:
-    """A slice through the estimate, `reach` standard errors to each side."""
-    best, space = fit.roots[0], fit.space
-    half = reach * np.sqrt(np.diag(best.covariance))
-    low, high = np.clip([best.point - half, best.point + half], 0, 1)
+def plot_deviance(
+    ax: Any,
+    space: ParameterSpace,
+    of: Callable[[Array], Array],
+    runs: Array,
+    roots: Array,
+    half: Array,
+    index: list[int],
+) -> None:
+    """A slice through the first root, `half` to each side."""
+    low, high = np.clip([roots[0] - half, roots[0] + half], 0, 1)
     lines = [np.linspace(low[i], high[i], GRID) for i in index]
-    points = np.tile(best.point, (GRID ** len(index), 1))
+    points = np.tile(roots[0], (GRID ** len(index), 1))
     points[:, index] = np.column_stack([grid.ravel() for grid in np.meshgrid(*lines)])
-    parts = score_blocks(best.target, points)
-    deviance = np.concatenate([Score(atlas, points[part], best.target).deviance for part in parts])
 
     def shown(unit: Array) -> Array:
         return space.from_unit(unit)[:, space.free][:, index].T
 
     follow_scales(ax, space.log[space.free][index])
-    grid, runs = shown(points), shown(fit.runs.points)
-    roots = shown(np.array([root.point for root in fit.roots]))
+    deviance, grid, runs, roots = of(points), shown(points), shown(runs), shown(roots)
     if len(index) == 1:
         ax.plot(grid[0], deviance)
         ax.plot(runs[0], np.zeros(runs.size), "|", color="gray", alpha=0.1, label="simulations")
@@ -47,14 +49,14 @@ def plot_deviance(ax: Any, fit: Fit, atlas: Atlas, index: list[int], reach: floa
     ax.legend(loc="upper right")
 
 
-def plot_convergence(ax: Any, fit: Fit) -> None:
-    final = fit.rounds[-1]
-    counts = [past.n_simulations for past in fit.rounds]
-    paths = np.array([past.point - final.point for past in fit.rounds])
-    errors = np.array([past.measures["tol"] for past in fit.rounds])
-    band = ax.fill_between(counts, -2 * errors, 2 * errors, color="gray", alpha=0.2)
-    lines = ax.plot(counts, paths / np.sqrt(np.diag(final.covariance)), "o-")
-    ax.legend([*lines, band], [*map(plain, fit.space.free_names), "± 2 simulation errors"])
+def plot_convergence(
+    ax: Any, names: list[str], counts: list[int], paths: Array, errors: Array | None = None
+) -> None:
+    """`paths` and the simulation `errors` are in standard errors."""
+    drawn, labels = ax.plot(counts, paths, ".-"), [*map(plain, names)]
+    if errors is not None:
+        drawn.append(ax.fill_between(counts, -2 * errors, 2 * errors, color="gray", alpha=0.2))
+    ax.legend(drawn, [*labels, "± 2 simulation errors"][: len(drawn)])
     ax.set(xlabel="simulations", ylabel="standard errors from the final estimate")
 
 

@@ -1,5 +1,7 @@
 """Draws from the posterior, from the simulations already made."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import special
 
@@ -8,7 +10,7 @@ from ..._base.linalg import blocks
 from ..._base.typing import Array
 from ...exceptions import ConvergenceWarning, MisfitWarning, SkqleWarning
 from .._moments import Atlas, ample_runs, local_radius
-from .._rounds import CubePrior, Fit, Posterior
+from .._rounds import CubePrior, Fit, Population, Posterior
 
 FEWEST_PARTICLES = 2000  # however few draws are wanted, the modes' weights need these
 MOST_COMPONENTS = 6  # of a mode's proposal; with many parameters the pilot can fit only few
@@ -27,7 +29,16 @@ def sample_posterior(fit: Fit, atlas: Atlas, n: int, rng: np.random.Generator) -
     if not posterior.modes:
         raise ValueError(f"No simulations lie where the prior has its mass. {MORE_RUNS}")
     n_components = int(np.clip(2 * MOST_COMPONENTS // fit.space.n_free, 1, MOST_COMPONENTS))
-    population = posterior.sample(max(n, FEWEST_PARTICLES), rng, n_components, space=fit.space)
+    points = draw_independent(
+        lambda size: posterior.sample(size, rng, n_components, space=fit.space), n
+    )
+    warn(*fit.prior_warnings(), *_doubts(fit, posterior, points[:FEWEST_PARTICLES]))
+    return points[:n]
+
+
+def draw_independent(sample: Callable[[int], Population], n: int) -> Array:
+    """At least n points."""
+    population = sample(max(n, FEWEST_PARTICLES))
     if (renewed := population.renew()) < WELL_MIXED:
         warn(
             ConvergenceWarning(
@@ -35,9 +46,7 @@ def sample_posterior(fit: Fit, atlas: Atlas, n: int, rng: np.random.Generator) -
                 "may depend on others. Use log_scale, or parameters that are less entangled."
             )
         )
-    points = population.points
-    warn(*fit.prior_warnings(), *_doubts(fit, posterior, points[:FEWEST_PARTICLES]))
-    return points[:n]
+    return population.points
 
 
 def _doubts(fit: Fit, posterior: Posterior, points: Array) -> list[SkqleWarning]:

@@ -8,16 +8,15 @@ import numpy as np
 import pandas as pd
 
 from ..._base.checks import (
-    can_pickle,
     check_alpha,
     check_count,
     check_draws,
     check_option,
 )
-from ..._base.exceptions import warn
+from ..._base.input import as_rows
 from ..._base.linalg import diagonal
 from ..._base.typing import Array, Seed
-from ...exceptions import ConvergenceWarning, SkqleWarning
+from ...exceptions import SkqleWarning
 from ...inference import (
     CoverageCheck,
     HypothesisTest,
@@ -26,11 +25,12 @@ from ...inference import (
     monte_carlo_pvalue,
 )
 from ...simulation import Rerun, Status
-from .._roots import Score, Target, recycled_data, reestimate
+from .._roots import Score, Target, recycled_data, reestimate, score_blocks
 from .._rounds import Fit
 from . import _diagnostics, _goodness, _plots, _posterior, _robust, _units
 from ._envelope import PredictiveCheck
 from ._observed import Observed
+from ._predict import estimate_rows, expected_statistics
 from ._predictive import check_fitted, check_others
 from ._rows import Rows
 from ._scores import (
@@ -194,20 +194,9 @@ class QuasiLikelihoodResults(ScoreResults):
             root mean square over the draws, and the relative difference 1 − rmse / predicted.
         """
         points, target = self._redraw(check_count("n_draws", n_draws, 2), random_state)
-        errors = self._space.to_free(points) - self._params
-        variances = diagonal(Score(self._atlas, points, target).estimate_covariance)
-        rmse = np.sqrt(np.mean(errors**2, axis=0))
-        columns = {
-            "estimate": self._params,
-            "mean": self._params + errors.mean(axis=0),
-            "bias": errors.mean(axis=0),
-            "std": errors.std(axis=0, ddof=1),
-            "rmse": rmse,
-            "predicted": self._bse,
-            "mean_predicted": np.sqrt(np.mean(variances * self._fit.space.stretch(points) ** 2, 0)),
-            "relative_difference": 1 - rmse / self._bse,
-        }
-        return pd.DataFrame(columns, index=self._names)
+        return self._bootstrap_table(
+            points, diagonal(Score(self._atlas, points, target).estimate_covariance)
+        )
 
     def get_robustcov_results(
         self,
@@ -244,7 +233,10 @@ class QuasiLikelihoodResults(ScoreResults):
         n_draws : int, optional
             The number of resamples.
         """
-        rng, rows = self._generator(random_state), Rows(self._fit, self._observed)
+        rng, rows = (
+            self._generator(random_state),
+            Rows(self._fit.names, self._fit.observed, self._observed),
+        )
         units = _units.read_units(cov_type, groups, block_size, maxlags)
         plan = _units.plan_deletions(rows, units, n_draws, rng)
         # Within the model's own noise, the residual is too small to change the slope of the score.
@@ -261,25 +253,6 @@ class QuasiLikelihoodResults(ScoreResults):
             self._fit, self._atlas, n, self._generator(random_state)
         )
         return self._fit.space.to_frame(points)
-
-    def simulate(
-        self, n_draws: int = 200, *, simulator: Any = None, random_state: Seed = None
-    ) -> list[Any]:
-        """Simulated data sets that include the parameters' uncertainty.
-
-        Each is what the simulator returns for a draw of `sample_posterior`.
-
-        Parameters
-        ----------
-        n_draws : int
-        simulator : callable, optional
-            Another simulator of the same parameters, such as one that runs on into the future.
-            It is called as ``simulator(theta, rng)``, also after a regression.
-        """
-        theta = self._draw_parameters(n_draws, rng := self._generator(random_state))
-        if simulator is not None and self._rerun is None:
-            return Rerun.without_fit(simulator, self._fit.space).data(theta, rng)[1]
-        return self._simulator_for("simulate").data(theta, rng, simulator)[1]
 
     def predictive_check(
         self,
@@ -301,10 +274,7 @@ class QuasiLikelihoodResults(ScoreResults):
             The number of simulations.
         """
         rerun, rng = self._simulator_for("predictive_check"), self._generator(random_state)
-        n, alpha = check_draws("n_draws", n_draws, len(self._fit.names)), check_alpha(alpha)
-        if alpha * (n + 1) < 1:
-            raise ValueError(f"alpha={alpha} needs n_draws of at least {np.ceil(1 / alpha):.0f}.")
-        self._warn_unless_converged("a failed check may be no fault of the model.")
+        n, alpha = self._check_envelope(n_draws, len(self._fit.names), alpha)
         theta = np.tile(self.params, (n, 1))
         if statistics is None:
             return check_fitted(self._fit, rerun, theta, alpha, rng)
@@ -364,28 +334,33 @@ class QuasiLikelihoodResults(ScoreResults):
         Other parameters stay at their estimates. The plot extends `reach` standard errors each
         way; ``reach=np.inf`` shows the whole box.
         """
-        index = self._locate(self._names[:2] if params is None else params)
-        if len(index) > 2:
-            raise ValueError("A plot shows one or two parameters; name them in params.")
-        _plots.plot_deviance(ax := get_axes(ax), self._fit, self._atlas, index, reach)
+        fit, target, index = self._fit, self._root.target, self._plotted(params)
+
+        def deviance(points: Array) -> Array:
+            parts = score_blocks(target, points)
+            return np.concatenate([Score(self._atlas, points[p], target).deviance for p in parts])
+
+        roots = np.array([root.point for root in fit.roots])
+        half = reach * np.sqrt(np.diag(self._root.covariance))
+        _plots.plot_deviance(
+            ax := get_axes(ax), fit.space, deviance, fit.runs.points, roots, half, index
+        )
         return ax
 
     def plot_convergence(self, ax: Any = None) -> Any:
         """The estimates after each round, against the number of simulations."""
-        _plots.plot_convergence(ax := get_axes(ax), self._fit)
-        return ax
-
-    def plot_residuals(self, ax: Any = None) -> Any:
-        """The standardised residual of each statistic."""
-        _plots.plot_residuals(ax := get_axes(ax), self.statistics["residual"].dropna())
+        rounds, final = self._fit.rounds, self._fit.rounds[-1]
+        paths = np.array([past.point - final.point for past in rounds]) / np.sqrt(
+            np.diag(final.covariance)
+        )
+        counts, errors = zip(*((past.n_simulations, past.measures["tol"]) for past in rounds))
+        _plots.plot_convergence(
+            ax := get_axes(ax), self._names, list(counts), paths, np.array(errors)
+        )
         return ax
 
     def __getstate__(self) -> dict[str, Any]:
-        """What cannot be pickled, such as a simulator that is a lambda, is left behind."""
-        state = dict(self.__dict__)
-        for name in ("_rerun", "_observed"):
-            if not can_pickle(state[name]):
-                state[name] = None
+        state = self._without_unpicklable("_rerun", "_observed")
         if state["_rerun"] is None:
             state["_calibrations"] = {}
         return state
@@ -394,17 +369,13 @@ class QuasiLikelihoodResults(ScoreResults):
     def _calibrated(self) -> HypothesisTest:
         return _goodness.calibrated_test(self._efficient)
 
-    def _draw_parameters(self, n_draws: int, rng: np.random.Generator) -> Array:
-        self._warn_unless_converged("these draws are unreliable. See the summary.")
-        return self.sample_posterior(n_draws, rng).to_numpy()
+    def _estimate_rows(self, rows: Any) -> tuple[Array, Array]:
+        """For other rows of statistics: the estimates in the cube, and whether to trust each."""
+        return estimate_rows(self._fit, self._atlas, as_rows(rows, self._fit.names, "rows"))
 
-    def _warn_unless_converged(self, consequence: str) -> None:
-        if not self.converged:
-            warn(ConvergenceWarning(f"The fit did not converge, so {consequence}"))
-
-    def _beside_points(self, points: list[Array], columns: Any) -> pd.DataFrame:
-        estimates = pd.DataFrame(self._space.to_free(np.array(points)), columns=self._names)
-        return pd.concat([estimates, pd.DataFrame(columns)], axis=1)
+    def _expected(self, points: Array) -> tuple[Array, Array]:
+        mean, resolved = expected_statistics(self._atlas, points, len(self._fit.names))
+        return self._fit.standardiser.restore(mean), resolved
 
     def _redraw(self, n: int, random_state: Seed) -> tuple[Array, Target]:
         fit, n, rng = self._fit, self._check_draws(n), self._generator(random_state)

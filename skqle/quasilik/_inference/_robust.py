@@ -23,6 +23,7 @@ from ...exceptions import (
 )
 from ...inference import BoxResults, Tests, counted, wald_tests
 from . import _jackknife
+from ._base import FitResults
 from ._jackknife import Plan
 from ._rows import Rows
 from ._sandwich import bread
@@ -42,7 +43,13 @@ class RobustResults(BoxResults):
     _option_names = ("method",)
 
     def __init__(
-        self, source: ScoreResults, cov: Array, df: float, plan: Plan, found: list[SkqleWarning]
+        self,
+        source: FitResults,
+        cov: Array,
+        df: float,
+        how: str,
+        units: str,
+        found: list[SkqleWarning],
     ) -> None:
         # A poor fit stays in the summary's head; its warnings about the errors no longer hold.
         earlier = [w for w in source._warnings if not isinstance(w, MisfitWarning)]
@@ -50,8 +57,8 @@ class RobustResults(BoxResults):
         self._space, self._model_bse = source._space, source._bse
         self._head = dict(source._facts()) | {
             "Intervals": f"Wald, t({df:.3g})" if df < 100 else "Wald",
-            "Errors": "robust (jackknife)",
-            "Resampled": plan.description,
+            "Errors": f"robust ({how})",
+            "Resampled" if how == "jackknife" else "From": units,
         }
         del self._head["Simulation error / std err"]  # a share of the model's error
 
@@ -78,7 +85,7 @@ class RobustResults(BoxResults):
 
     def _notes(self, sets: list[list[Interval]], **options: Any) -> list[str]:
         note = (
-            "Standard errors come from resampling the data, and include the simulation error. "
+            "Standard errors come from the data's own scatter, and include the simulation error. "
             "They are about the parameters at which the model comes closest to the truth."
         )
         if (known := np.isfinite(self._bse)).any():
@@ -97,7 +104,7 @@ def robust_results(
     kept = fit.standardiser.kept
     to_estimate[kept] = (root.score.sensitivity[0] / fit.standardiser.scale[kept]).T
     if rows.covariates is None:
-        terms = _influences(rows, plan, [rows.data], 0, progress)[:, 0] @ to_estimate
+        terms = influences(rows, plan, [rows.data], 0, progress)[:, 0] @ to_estimate
         meat, values = terms.T @ terms, rows.table.select_dtypes("number").to_numpy(float)
     else:
         theta = np.tile(source.params, (N_SIMULATED, 1))
@@ -138,10 +145,12 @@ def robust_results(
     cov = factor @ (meat + root.simulation_covariance) @ factor.T
     cov[unknown | flat, unknown | flat] = np.inf
     warn(*found)
-    return RobustResults(source, cov, plan.df if use_t else np.inf, plan, found)
+    return RobustResults(
+        source, cov, plan.df if use_t else np.inf, "jackknife", plan.description, found
+    )
 
 
-def _influences(
+def influences(
     rows: Rows, plan: Plan, data_sets: list[Any], n_others: int, progress: bool
 ) -> Array:
     """(deletions, 1 + n_others, p): of the first data set, and of some of the others in turn."""
@@ -168,7 +177,7 @@ def _given_covariates(
     The mean over a few simulated responses stands for Z, and its noise is taken out again.
     """
     m = min(max(EVALUATIONS // len(plan.shares), FEWEST_SIMULATED), len(simulated))
-    found = _influences(rows, plan, [rows.data, *simulated], m, progress) @ to_estimate
+    found = influences(rows, plan, [rows.data, *simulated], m, progress) @ to_estimate
     expected = found[:, 1:].mean(axis=1)
     terms, scatter = found[:, 0] - expected, found[:, 1:] - expected[:, None]
     noise = np.einsum("imj,imk->jk", scatter, scatter) / (m * max(m - 1, 1))

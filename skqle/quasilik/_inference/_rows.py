@@ -12,29 +12,28 @@ from ..._base.input import as_floats, as_rows, labels, private_copy, read
 from ..._base.tables import to_pandas
 from ..._base.typing import Array
 from ...summaries import Image, Joined, PointPattern, TimeSeries
-from .._rounds import Fit
 from ._observed import Observed
 
 
 class Rows:
-    """Raw data, or else the repeats of the statistics that `fit` was given."""
+    """Raw data, or else the repeats of the statistics (`repeats`) that `fit` was given."""
 
-    def __init__(self, fit: Fit, observed: Observed | None) -> None:
+    def __init__(self, names: list[str], repeats: Array, observed: Observed | None) -> None:
         if observed is None:
             raise ValueError(
                 "Robust errors need the observed data and the statistics, and pickling left them "
                 "behind with a lambda or local function. Fit again, or define it in a module."
             )
         if observed.statistics is None:
-            if len(fit.observed) == 1:
+            if len(repeats) == 1:
                 raise ValueError(
                     "Robust errors resample the raw data, and this fit had only its statistics. "
                     "Let the simulator return raw data, give the estimator statistics=, and fit "
                     "the raw data; or fit a row of statistics for each of several data sets."
                 )
-            observed = Observed(fit.observed, lambda rows: rows.mean(axis=0))
+            observed = Observed(repeats, lambda rows: rows.mean(axis=0))
         self.data, self._function, self.covariates = observed
-        self._names, self.n_statistics = fit.names, len(fit.names)
+        self._names, self.n_statistics = names, len(names)
         summaries = self._function.summaries if isinstance(self._function, Joined) else []
         if any(isinstance(summary, PointPattern | Image) for summary in summaries):
             raise ValueError(

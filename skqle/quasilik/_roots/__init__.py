@@ -1,12 +1,13 @@
 """The quasi-score, its solver, and the choice among its roots."""
 
 from ._resampling import recycled_data, recycled_noise, reestimate, relative_difference
-from ._root import Root
+from ._root import BOX_PRECISION, Root, near_bound, near_edge, with_slope_noise
 from ._score import Score, Surrogate, Target, floored
 from ._solver import SOLVED, against_edge, find_roots, quadratic, score_blocks
 from ._survey import HOPELESS, PLAUSIBLE, excess, follow, noise_scale, survey
 
 __all__ = [
+    "BOX_PRECISION",
     "HOPELESS",
     "PLAUSIBLE",
     "SOLVED",
@@ -19,6 +20,8 @@ __all__ = [
     "find_roots",
     "floored",
     "follow",
+    "near_bound",
+    "near_edge",
     "noise_scale",
     "quadratic",
     "recycled_data",
@@ -27,4 +30,5 @@ __all__ = [
     "relative_difference",
     "score_blocks",
     "survey",
+    "with_slope_noise",
 ]

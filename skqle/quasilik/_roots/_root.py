@@ -8,6 +8,7 @@ from scipy import stats
 from scipy.linalg import eigh
 
 from ..._base.typing import Array
+from ..._numerics import Allows
 from .._moments import Chart, SlopeError, local_radius
 from ._score import Score, Target, floored
 from ._solver import against_edge
@@ -59,7 +60,7 @@ class Root:
         given = self.target.weights if isinstance(self.target.weights, np.ndarray) else None
         single = Score(chart, self.point[None], Target(self.target.observed, weights=given))
         noise = error.information(single.weights[0], error.sampling)
-        directions, shares = _noise_shares(single.information[0], noise)
+        directions, shares = noise_shares(single.information[0], noise)
         # Slopes that are mostly noise get a wider cloud, but at most twice as wide.
         factor = self.target.zoom * np.linalg.inv(directions).T * (1 - shares).clip(0.5)
         if given is not None:  # from I to the inverse of the sandwich, I C⁻¹ I
@@ -91,8 +92,7 @@ class Root:
 
     @property
     def near_bound(self) -> Array:
-        room = np.minimum(self.point, 1 - self.point)
-        return room <= np.minimum(NEAR_BOUND * np.sqrt(np.diag(self.covariance)), NEAR_BOUND_SHARE)
+        return near_bound(self.point, self.covariance)
 
     @cached_property
     def on_edge(self) -> bool:
@@ -103,10 +103,7 @@ class Root:
     def near_edge(self) -> bool:
         if self.target.allows is None:
             return False
-        axes = NEAR_BOUND * np.linalg.cholesky(floored(self.covariance, 0)).T
-        axes /= np.maximum(np.abs(axes).max(axis=1, keepdims=True) / NEAR_BOUND_SHARE, 1)
-        around = np.clip(self.point + np.vstack([axes, -axes]), 0, 1)
-        return self.on_edge or not self.target.allows(around).all()
+        return self.on_edge or near_edge(self.point, self.covariance, self.target.allows)
 
     def steps_to(self, points: Array) -> Array:
         """Distance in standard errors."""
@@ -120,7 +117,7 @@ class Root:
     def slopes_known(self) -> bool:
         """Whether the slopes are larger than their error in every direction."""
         error = self._error.information(self.score.weights[0], self._error.total)
-        return bool(_noise_shares(self.score.information[0], error)[1].max() < 1)
+        return bool(noise_shares(self.score.information[0], error)[1].max() < 1)
 
     @property
     def is_supported(self) -> bool:
@@ -132,7 +129,7 @@ class Root:
     @cached_property
     def unresolved(self) -> Array:
         """Mask of the parameters that move in a direction where the slopes may be pure noise."""
-        directions, shares = _noise_shares(self.score.information[0], self._slope_noise)
+        directions, shares = noise_shares(self.score.information[0], self._slope_noise)
         variances, p = directions**2, self.target.observed.size
         # Noise tilts such a direction towards well determined parameters, but the box limits it.
         variances /= 1 + BOX_PRECISION * variances.sum(axis=0)
@@ -147,7 +144,7 @@ class Root:
         Either the runs lie elsewhere, or they are few and their noise could hide slopes that would
         fix the parameters to well within the box.
         """
-        directions, shares = _noise_shares(self.score.information[0], self._slope_noise)
+        directions, shares = noise_shares(self.score.information[0], self._slope_noise)
         # Upper limits of the slopes, over what they seem. Of the p components of their noise,
         # q − 1 only turn the direction.
         p, q = self.target.observed.size, len(shares)
@@ -167,12 +164,11 @@ class Root:
         z² g. So 1 / (1 − ν − z² g) multiplies the variance in each direction.
         """
         plain = self._sampling + self.score.propagate(self._lever_noise, self._box)[0]
-        directions, shares = _noise_shares(self.score.information[0] + self._box, self._slope_noise)
+        directions, shares = noise_shares(self.score.information[0] + self._box, self._slope_noise)
         pulls = self._error.columns.T @ self.score.lever[0].T @ directions
         variances = np.sum(directions * (self._error.sampling @ directions), axis=1)
         shares += FIELLER * np.sum(pulls**2 * variances, axis=0)
-        widen = directions / np.sqrt(1 - shares.clip(0, MOST_NOISE)) @ np.linalg.inv(directions)
-        return widen @ plain @ widen.T
+        return widened(plain, directions, shares)
 
     @property
     def lever_error(self) -> Array:
@@ -227,7 +223,24 @@ class Root:
         return self.score.propagate(self.score.score_covariance + self._box, self._box)[0]
 
 
-def _noise_shares(information: Array, noise: Array) -> tuple[Array, Array]:
+def widened(covariance: Array, directions: Array, shares: Array) -> Array:
+    """By 1 / (1 − ν) in each direction, where a share ν of the information is noise."""
+    widen = directions / np.sqrt(1 - shares.clip(0, MOST_NOISE)) @ np.linalg.inv(directions)
+    return widen @ covariance @ widen.T
+
+
+def near_bound(points: Array, covariance: Array) -> Array:
+    room = np.minimum(points, 1 - points)
+    return room <= np.minimum(NEAR_BOUND * np.sqrt(np.diag(covariance)), NEAR_BOUND_SHARE)
+
+
+def near_edge(point: Array, covariance: Array, allows: Allows) -> bool:
+    axes = NEAR_BOUND * np.linalg.cholesky(floored(covariance, 0)).T
+    axes /= np.maximum(np.abs(axes).max(axis=1, keepdims=True) / NEAR_BOUND_SHARE, 1)
+    return not allows(np.clip(point + np.vstack([axes, -axes]), 0, 1)).all()
+
+
+def noise_shares(information: Array, noise: Array) -> tuple[Array, Array]:
     """Directions of one standard error, as columns, and the share of noise in their information."""
     factor = np.linalg.inv(np.linalg.cholesky(information)).T
     shares, directions = np.linalg.eigh(factor.T @ noise @ factor)

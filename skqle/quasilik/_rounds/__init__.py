@@ -1,8 +1,19 @@
 """The loop of a fit: when to stop, and where to simulate next."""
 
 from ._fit import ONE_COLUMN, Fit, fewest_runs
-from ._modes import Posterior
+from ._modes import Posterior, on_lattice
+from ._particles import Mixture, Population
 from ._prior import CubePrior
 from ._sampling import SETTLED
 
-__all__ = ["ONE_COLUMN", "SETTLED", "CubePrior", "Fit", "Posterior", "fewest_runs"]
+__all__ = [
+    "ONE_COLUMN",
+    "SETTLED",
+    "CubePrior",
+    "Fit",
+    "Mixture",
+    "Population",
+    "Posterior",
+    "fewest_runs",
+    "on_lattice",
+]

@@ -72,7 +72,7 @@ class Posterior:
         shares = special.softmax([mode.log_mass / 2 for mode in self.modes])
         target = partial(self._log_density, likelihoods, spread**-2)
         if space is not None and space.integer:
-            target = partial(_on_lattice, target, space)
+            target = partial(on_lattice, target, space)
         return Population(target, Mixture.proposal(parts, shares, spread), n, rng)
 
     def next_points(self, n: int) -> Array:
@@ -129,7 +129,7 @@ class Posterior:
         return Window.around(self._runs, centre, metric, radius, n_terms(q, 2))
 
 
-def _on_lattice(
+def on_lattice(
     log_density: Callable[[Array], Array], space: ParameterSpace, points: Array
 ) -> Array:
     """Spread each whole value's mass over its cell, which is half as wide at a bound."""

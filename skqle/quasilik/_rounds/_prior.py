@@ -1,7 +1,8 @@
 """The prior as a density on the unit cube, and its agreement with the bounds and the data."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, Protocol, Self
 
 import numpy as np
 from scipy import special, stats
@@ -12,13 +13,19 @@ from ..._base.priors import Density, Distribution, read_densities
 from ..._base.typing import Array
 from ...exceptions import InputWarning, MisfitWarning, SkqleWarning
 from ...simulation import ParameterSpace, usable_points
-from .._roots import Root
 
 N_DRAWS = 4096
 N_TRIED = 2**16  # draws of a joint prior, of which those within the bounds are kept
 FEWEST_KEPT = 100
 NO_MASS, LITTLE_MASS = 1e-12, 0.25  # a half-normal, made by a bound at the mean, is no mistake
 CONFLICT = 0.002  # p-value; the check is approximate, and runs on every fit
+
+
+class Estimate(Protocol):
+    @property
+    def point(self) -> Array: ...
+    @property
+    def covariance(self) -> Array: ...
 
 
 @dataclass(frozen=True)
@@ -59,7 +66,7 @@ class CubePrior:
         possible = (total < np.inf) & self.space.allows(theta)  # a pole is hit only by rounding
         return np.where(possible, total, -np.inf)
 
-    def warnings(self, plausible: list[Root]) -> list[SkqleWarning]:
+    def warnings(self, plausible: Sequence[Estimate]) -> list[SkqleWarning]:
         found: list[SkqleWarning] = [
             InputWarning(
                 f"Only {100 * mass:.2g}% of the prior of {_named(factor, self.space)} lies within "
@@ -81,7 +88,7 @@ class CubePrior:
                 )
         return found
 
-    def _conflict(self, root: Root) -> tuple[float, str]:
+    def _conflict(self, root: Estimate) -> tuple[float, str]:
         """The p-value of the estimate among those that the prior predicts, and the worst name.
 
         Each estimate's tail probability becomes a normal score z; z'R⁻¹z is then about χ².

@@ -5,7 +5,7 @@ from ._command import Command, ProgramFailed
 from ._output import Aligner, UnusableOutput, as_vector, is_default, names_to_log, pair
 from ._parcel import N_FRESH_COPIES, Parcel, run_flagged
 from ._rows import split_rows
-from ._signature import seed_advice
+from ._signature import STATE_NOISE, seed_advice
 from ._simulator import Simulator
 from ._sizes import Ranges, Sizes, sizes_of, widened
 from ._sources import Draws, constant_seeds
@@ -13,6 +13,7 @@ from ._worker import Call, Job, Outcome, Row, SimulatorLike
 
 __all__ = [
     "N_FRESH_COPIES",
+    "STATE_NOISE",
     "Aligner",
     "Call",
     "Caller",

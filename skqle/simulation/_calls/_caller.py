@@ -3,7 +3,8 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from numbers import Real
 from typing import Any
 
@@ -12,7 +13,7 @@ import numpy as np
 from ..._base.labels import fields
 from ..._base.typing import Array
 from ._rows import split_rows
-from ._signature import check_plain
+from ._signature import check_plain, takes_rng
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,7 @@ class Caller:
     ignores_seed: bool = False
     timeout: float | None = None  # to be enforced from outside
     is_program: bool = False  # it starts processes, and keeps its own time
+    may_repeat: bool = False  # the noise is stated apart, so equal outputs are no fault
 
     @classmethod
     def plain(cls, function: Any) -> "Caller":
@@ -42,19 +44,34 @@ class Wrapper(ABC):
     """A simulator that needs the parameters' names before it can be called with an array."""
 
     @abstractmethod
-    def _caller(self, names: Sequence[str], integer: Sequence[str], has_X: bool) -> Caller: ...
+    def _caller(
+        self, names: Sequence[str], integer: Sequence[str], has_X: bool, needs_rng: bool = True
+    ) -> Caller: ...
 
 
 def as_caller(
-    simulator: Any, names: Sequence[str], integer: Sequence[str] = (), *, has_X: bool = False
+    simulator: Any,
+    names: Sequence[str],
+    integer: Sequence[str] = (),
+    *,
+    has_X: bool = False,
+    needs_rng: bool = True,
 ) -> Caller:
     """Any simulator as a `Caller`. One that cannot take these parameters is refused."""
     if isinstance(simulator, Caller):
         return simulator
     if isinstance(simulator, Wrapper):
-        return simulator._caller(names, integer, has_X)
-    check_plain(simulator, names, has_X)
-    return Caller.plain(simulator)
+        return replace(
+            simulator._caller(names, integer, has_X, needs_rng), may_repeat=not needs_rng
+        )
+    has_rng = needs_rng or takes_rng(simulator, 1 + has_X)
+    check_plain(simulator, names, has_X, has_rng)
+    call = simulator if has_rng else partial(_without_rng, simulator)
+    return Caller(call, simulator, ignores_seed=not has_rng, may_repeat=not needs_rng)
+
+
+def _without_rng(function: Callable[..., Any], *args: Any) -> Any:
+    return function(*args[:-1])
 
 
 def by_name(theta: Array, names: Sequence[str], integer: Sequence[str]) -> dict[str, Any]:

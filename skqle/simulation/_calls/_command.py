@@ -27,6 +27,7 @@ from ._caller import (
 )
 from ._printed import read_printed
 from ._program import run_program
+from ._templates import read_templates, write_templates
 
 MAX_OUTPUT = 2**24  # bytes; about a million numbers
 MAX_HASHED = 2**26  # bytes of a file in which a store looks for changes
@@ -59,6 +60,9 @@ class Command(Wrapper):
         Seconds after which the program and its children are ended, and the run fails.
     max_output : int
         A run fails if it writes more bytes than this, 16 MiB by default, to stdout or stderr.
+    templates : dict of file name: text or Path, optional
+        Input files to write into the run's folder, with the same placeholders as in `args`. A
+        `Path` is read once, now. Here, braces around anything else stay as they are.
 
     See Also
     --------
@@ -80,6 +84,7 @@ class Command(Wrapper):
         timeout: float | None = None,
         *,
         max_output: int = MAX_OUTPUT,
+        templates: Mapping[str, str | os.PathLike[str]] | None = None,
     ) -> None:
         if not isinstance(args, list | tuple) or not args:
             example = args.split() if isinstance(args, str) else []
@@ -93,9 +98,12 @@ class Command(Wrapper):
             raise ValueError(f"max_output must be a whole number of bytes; got {max_output!r}.")
         check_timeout(timeout)
         self.args, self.read, self.timeout, self.max_output = list(args), read, timeout, max_output
-        self._here = os.getcwd()
+        self._here, self.templates = os.getcwd(), templates
+        self._files = read_templates({} if templates is None else templates)
         self._templates = [_template(arg, i == 0) for i, arg in enumerate(args)]
         self._placeholders = {name for text in self._templates for name in _placeholders(text)}
+
+    _files: Mapping[str, str] = {}  # also for a command that an earlier release pickled
 
     def __call__(self, theta: Any, *args: Any, rng: Any = None) -> Any:
         """Run once as ``command(theta, rng)`` or ``command(theta, X, rng)``; `theta` is a dict."""
@@ -110,20 +118,30 @@ class Command(Wrapper):
     def __repr__(self) -> str:
         options = {"read": getattr(self.read, "__name__", self.read), "timeout": self.timeout}
         options["max_output"] = None if self.max_output == MAX_OUTPUT else self.max_output
+        options["templates"] = list(self._files) or None
         shown = "".join(f", {key}={value}" for key, value in options.items() if value is not None)
         return f"Command({self.args!r}{shown})"
 
-    def _caller(self, names: Sequence[str], integer: Sequence[str], has_X: bool) -> Caller:
+    def _caller(
+        self, names: Sequence[str], integer: Sequence[str], has_X: bool, needs_rng: bool = True
+    ) -> Caller:
         self._check_placeholders(names, has_X)
-        if unused := [f"{{{name}}}" for name in names if name not in self._placeholders]:
+        if unused := [f"{{{name}}}" for name in names if not self._uses(name)]:
             raise ValueError(
                 f"The command lacks {', '.join(unused)}, so the program would never get that "
-                "value. Add it to the arguments, or take it out of bounds."
+                "value. Add it to the arguments or a template, or take it out of bounds."
             )
-        model = {"command": self._templates, "read": self.read, "files": self._digests()}
+        model = {
+            "command": self._templates,
+            "read": self.read,
+            "files": {**self._digests(), **self._files},
+        }
         call = partial(self._call, names, integer)
-        ignores_seed = "seed" not in self._placeholders
+        ignores_seed = not self._uses("seed")
         return Caller(call, model, is_seeded=True, ignores_seed=ignores_seed, is_program=True)
+
+    def _uses(self, name: str) -> bool:
+        return name in self._placeholders or any(f"{{{name}}}" in t for t in self._files.values())
 
     def _check_placeholders(self, names: Sequence[str], has_X: bool) -> None:
         reserved = ["seed", "here"] + ["X"] * has_X
@@ -160,6 +178,7 @@ class Command(Wrapper):
         try:
             if X:
                 values["X"] = _write_table(X[0], folder / "X.csv")
+            write_templates(self._files, {k: _spelt(v) for k, v in values.items()}, folder)
             return self._output([_filled(text, values) for text in self._templates], folder)
         except ProgramFailed:
             is_kept = True

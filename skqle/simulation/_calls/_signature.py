@@ -12,6 +12,10 @@ from ._inspect import instructions
 Arguments = Mapping[str, inspect.Parameter]
 
 RANDOM_WORDS = ("seed", "rng", "random")
+STATE_NOISE = (
+    "If the model has no noise of its own, let it return the expected data, and state their noise: "
+    'QuasiLikelihoodEstimator(model, bounds, noise="normal"), or likewise the regressor.'
+)
 
 
 def signature_of(function: Any) -> inspect.Signature | None:
@@ -38,25 +42,36 @@ def misfit(function: Any, n_positional: int, keywords: Sequence[str] = ()) -> st
     return None
 
 
-def check_plain(function: Any, names: Sequence[str], has_X: bool) -> None:
+def takes_rng(function: Any, n_before: int) -> bool:
+    """Whether a model that need not be random has an argument for rng after its first ones."""
+    following = list(arguments_of(function))[n_before:][:1] if callable(function) else []
+    is_required = bool(following) and misfit(function, n_before) is not None
+    return any(_is_random(name) or (is_required and name == "_") for name in following)
+
+
+def check_plain(function: Any, names: Sequence[str], has_X: bool, has_rng: bool = True) -> None:
     """Refuse a function that cannot take (theta, rng), or would take rng for something else."""
     if not callable(function):
         raise ValueError(f"The simulator must be a function; got {function!r}.")
-    fault, arguments = misfit(function, 2 + has_X), arguments_of(function)
-    for last in list(arguments.values())[1 + has_X : 2 + has_X]:
+    fault, arguments = misfit(function, 1 + has_X + has_rng), arguments_of(function)
+    for last in list(arguments.values())[1 + has_X :][:has_rng]:
         is_setting = isinstance(last.default, Number) and _source(arguments, names)
         if not fault and not _is_random(last.name) and (last.name in names or is_setting):
             fault = f"it would get rng as {last.name!r}"
     if fault:
-        raise refusal(function, "theta, X, rng" if has_X else "theta, rng", fault, names, has_X)
+        raise refusal(function, "theta" + ", X" * has_X + ", rng" * has_rng, fault, names, has_X)
 
 
 def refusal(
     function: Any, call: str, fault: str, names: Sequence[str], has_X: bool
 ) -> SimulationError:
+    needs_rng = "rng" in call or "seed" in call
+    is_exact = needs_rng and _source(arguments_of(function), names) is None
     return SimulationError(
         f"The simulator {name_of(function)}({', '.join(arguments_of(function))}) cannot be called "
-        f"with ({call}): {fault}. {_remedy(function, names, has_X)}"
+        f"with ({call}): {fault}. {_remedy(function, names, has_X, needs_rng)}"
+        + f" {STATE_NOISE}"
+        * is_exact
     )
 
 
@@ -85,7 +100,7 @@ def name_of(function: Any) -> str:
     return name if isinstance(name, str) and name.isidentifier() else "function"
 
 
-def _remedy(function: Any, names: Sequence[str], has_X: bool) -> str:
+def _remedy(function: Any, names: Sequence[str], has_X: bool, needs_rng: bool) -> str:
     arguments = arguments_of(function)
     source = _source(arguments, names)
     takes_any = misfit(function, 0, [*arguments, *names, "any other"]) is None
@@ -94,7 +109,7 @@ def _remedy(function: Any, names: Sequence[str], has_X: bool) -> str:
     others = [k for k in required if k not in names]
     keywords |= len(names) > 1 and len(others) - has_X == len(names)  # under other names
     steps = []
-    if source is None and not takes_any:
+    if source is None and needs_rng and not takes_any:
         steps.append("give it an argument rng from which it draws its random numbers")
     if keywords and not takes_any and (lacking := [k for k in names if k not in arguments]):
         steps.append(f"match the names in bounds to its arguments (it lacks {', '.join(lacking)})")

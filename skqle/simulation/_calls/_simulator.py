@@ -19,7 +19,7 @@ from ._caller import (
     named,
 )
 from ._rows import split_rows
-from ._signature import arguments_of, misfit, never_reads, refusal
+from ._signature import arguments_of, misfit, never_reads, refusal, takes_rng
 
 # Enough to make a call's overhead negligible, while a batch still gives work to a few workers.
 ROWS_PER_CALL = 256
@@ -104,7 +104,7 @@ class Simulator(Wrapper):
             raise ValueError("With keywords=True, give theta as a dict or Series of named values.")
         theta, values = np.array(theta, dtype=float), values or {}
         integer = [k for k, v in values.items() if np.asarray(v).dtype.kind in "iu"]
-        call = self._caller(list(values), integer, bool(X)).call
+        call = self._caller(list(values), integer, bool(X), needs_rng=False).call
         if self.vectorized and theta.ndim == 1:
             return split_rows(call(theta[None], *X, np.random.default_rng(rng)), 1)[0]
         return call(theta, *X, np.random.default_rng(rng))
@@ -114,26 +114,30 @@ class Simulator(Wrapper):
         name = getattr(self.function, "__name__", None) or repr(self.function)
         return f"Simulator({', '.join([name, *(f'{k}={getattr(self, k)!r}' for k in changed)])})"
 
-    def _caller(self, names: Sequence[str], integer: Sequence[str], has_X: bool) -> Caller:
+    def _caller(
+        self, names: Sequence[str], integer: Sequence[str], has_X: bool, needs_rng: bool = True
+    ) -> Caller:
         arguments, source = arguments_of(self.function), self.seed or "rng"
+        has_rng = needs_rng or self.seed is not None or "rng" in arguments
+        has_rng |= not self.keywords and takes_rng(self.function, 1 + has_X)
         if self.keywords:
             spare = [k for k in arguments if k not in (*names, source)]
             covariates = ["X" if "X" in spare or not spare else spare[0]] * has_X
             check_unreserved(names, [*covariates, source])
-            positional, keywords = [], [*names, *covariates, source]
+            positional, keywords = [], [*names, *covariates] + [source] * has_rng
         else:
             keywords = [source] * bool(self.seed or "rng" in arguments)
-            positional = ["theta"] + ["X"] * has_X + ["rng"] * (not keywords)
+            positional = ["theta"] + ["X"] * has_X + ["rng"] * (has_rng and not keywords)
         if fault := misfit(self.function, len(positional), keywords):
             call = ", ".join(positional + [f"{k}=..." for k in keywords])
             raise refusal(self.function, call, fault, names, has_X)
         is_default = self.vectorized is True or self.vectorized is np.True_
         return Caller(
-            partial(self._call, names, integer, keywords),
+            partial(self._call, names, integer, keywords, has_rng),
             self.function,
             rows_per_call=ROWS_PER_CALL if is_default else int(self.vectorized),
             is_seeded=self.seed is not None,
-            ignores_seed=self.seed is not None and never_reads(self.function, self.seed),
+            ignores_seed=not has_rng or bool(self.seed and never_reads(self.function, self.seed)),
             timeout=self.timeout,
         )
 
@@ -142,12 +146,13 @@ class Simulator(Wrapper):
         names: Sequence[str],
         integer: Sequence[str],
         keywords: list[str],
+        has_rng: bool,
         theta: Array,
         *args: Any,
     ) -> Any:
         """The last of the arguments go by the names in `keywords`."""
         *X, rng = args
         first = by_name(theta, names, integer).values() if self.keywords else [theta]
-        values = [*first, *X, integer_seed(rng) if self.seed else rng]
+        values = [*first, *X] + [integer_seed(rng) if self.seed else rng] * has_rng
         n = len(values) - len(keywords)
         return self.function(*values[:n], **dict(zip(keywords, values[n:])))

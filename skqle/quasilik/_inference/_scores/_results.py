@@ -4,9 +4,7 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
-import numpy as np
-
-from ...._base.checks import as_generator, check_draws, check_option, draw_seed
+from ...._base.checks import check_draws, check_option, draw_seed
 from ...._base.exceptions import warn
 from ...._base.progress import progress_bar
 from ...._base.typing import Array, Interval, Seed
@@ -15,13 +13,14 @@ from ....inference import USUAL_LEVEL, ProfileResults, Results, Tests, counted
 from ....simulation import Rerun
 from ..._moments import Atlas
 from ..._rounds import Fit
+from .._base import FitResults
 from ._calibration import N_DRAWS, Calibration
 from ._statistic import ScoreTest, is_rival
 
 METHODS = {"score": "score test", "wald": "Wald", "calibrated": "calibrated score test"}
 
 
-class ScoreResults(ProfileResults):
+class ScoreResults(FitResults):
     """The score test, plain or calibrated, in place of Wald's."""
 
     _option_names = ("method", "n_draws", "random_state")
@@ -31,7 +30,7 @@ class ScoreResults(ProfileResults):
         """Called before `__init__`, whose arguments take the fit to work out."""
         self._fit, self._rerun, self._root = fit, rerun, fit.roots[0]
         self._unresolved = self._root.unresolved
-        self._space, self._progress = fit.space, progress
+        self._space, self._progress, self._log_of_runs = fit.space, progress, fit.log
         self._calibrations: dict[tuple[int, Any], Calibration] = {}
 
     def _profiler(self, alpha: float = USUAL_LEVEL) -> ScoreTest:
@@ -75,19 +74,6 @@ class ScoreResults(ProfileResults):
         fit = self._fit
         charts, points = [root.chart for root in fit.roots], [root.point for root in fit.roots]
         return Atlas(fit.runs, charts, points, fit.options)
-
-    def _generator(self, random_state: Seed) -> np.random.Generator:
-        """Without a seed of its own, a call takes one from the fit, and so can be repeated."""
-        return self._fit.log.generator(2) if random_state is None else as_generator(random_state)
-
-    def _simulator_for(self, method: str) -> Rerun:
-        if self._rerun is None:
-            raise ValueError(
-                f"{method} needs the simulator, and these results have none: the fit had "
-                "simulator=None, or pickling left a lambda or local function behind. Fit again "
-                "with the simulator; a store or fit(simulations=...) spares the earlier runs."
-            )
-        return self._rerun
 
     def _check_draws(self, n: int, minimum: int = 1) -> int:
         p = len(self._fit.names)

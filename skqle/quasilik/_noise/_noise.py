@@ -1,0 +1,73 @@
+"""The user's statement of how observations scatter around a model."""
+
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from ..._base.checks import check_option
+
+KINDS = ("normal", "lognormal", "poisson", "counts", "resample")
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Noise:
+    """How observations scatter around what a model returns.
+
+    Parameters
+    ----------
+    kind : {"normal", "lognormal", "poisson", "counts", "resample"}
+        With "lognormal" the logarithms are normal, and the model gives the median. "counts" have
+        a variance in proportion to their mean, with the factor estimated. "resample" takes the
+        covariance of the estimator's `statistics` from the rows of the observed data.
+    sd : number, or values by position or name like the data, optional
+        Known standard deviations, for "lognormal" of the logarithms. If neither this nor `cov` is
+        given, one size is estimated for each part of the data.
+    cov : matrix or DataFrame, optional
+        A known covariance, with a row and a column for each value.
+    correlated : bool
+        Errors persist from row to row, as they do where a model is only roughly right. Their
+        first-order autocorrelation is estimated; "resample" takes blocks of rows.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skqle import Noise, QuasiLikelihoodEstimator
+    >>> def decay(theta):
+    ...     return np.exp(-theta[0] * np.array([1, 2, 4]))
+    >>> est = QuasiLikelihoodEstimator(decay, {"rate": (0, 3)}, noise=Noise(sd=0.02))
+    >>> results = est.fit([0.62, 0.36, 0.14]).results_
+    >>> print(f"{results.params['rate']:.2f} ± {results.bse['rate']:.2f}")
+    0.50 ± 0.02
+    """
+
+    kind: str = "normal"
+    sd: Any = None
+    cov: Any = None
+    correlated: bool = False
+
+    def __post_init__(self) -> None:
+        check_option("The kind of noise", self.kind, KINDS)
+        if not isinstance(self.correlated, bool | np.bool_):
+            raise ValueError(f"correlated must be True or False; got {self.correlated!r}.")
+        if self.cov is not None and (self.sd is not None or self.correlated):
+            raise ValueError("cov holds the errors' sizes and correlations; give it alone.")
+        if self.kind not in KINDS[:2] and not (self.sd is None and self.cov is None):
+            raise ValueError(
+                f"{self.kind!r} noise sets its own size. For a known sd or cov, use 'normal' or "
+                "'lognormal'."
+            )
+
+    def __repr__(self) -> str:
+        values = {f.name: getattr(self, f.name) for f in fields(self)[1:]}
+        given = [f"{k}={v!r}" for k, v in values.items() if v is not None and v is not False]
+        return f"Noise({', '.join([repr(self.kind), *given])})"
+
+
+def as_noise(noise: Any) -> Noise:
+    if not isinstance(noise, Noise | str):
+        raise ValueError(
+            "noise must be a kind such as 'normal', a skqle.Noise, or a dict of those by part; got "
+            f"{noise!r}. For known errors, pass Noise(sd=...)."
+        )
+    return Noise(noise) if isinstance(noise, str) else noise

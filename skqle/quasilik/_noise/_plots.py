@@ -1,0 +1,134 @@
+"""The data beside the fitted model, with a band and the residuals."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from ..._base.checks import check_option
+from ..._base.typing import Array
+from ...inference import get_axes, plain
+from ._estimate import Estimate
+from ._layout import WHOLE
+
+MOST_SERIES = 10  # more would repeat the colours
+Series = tuple[str, Array, Any]  # a label, the cells, and their places on the axis
+
+
+def plot_fit(ax: Any, estimate: Estimate, X: pd.DataFrame | None, part: Any, alpha: float) -> Any:
+    """A panel for each part, unless one is named or the axes are given."""
+    names = list(estimate.errors.layout.blocks)
+    names = names if part is None else [check_option("part", part, names)]
+    axes = [get_axes(ax)]
+    if ax is None and len(names) > 1:
+        (figure := axes[0].figure).clear()
+        figure.set_size_inches(4.5 * min(len(names), 3), 4.2 * -(-len(names) // 3))
+        axes = [
+            figure.add_subplot(-(-len(names) // 3), min(len(names), 3), i + 1)
+            for i in range(len(names))
+        ]
+    columns = _columns(estimate, alpha)
+    for panel, name in zip(axes, names):
+        _plot_part(panel, columns, *_series(estimate, name, X), alpha)
+        panel.set_title("" if name == WHOLE else plain(name))
+    return axes[0] if len(axes) == 1 else np.array(axes)
+
+
+def _columns(estimate: Estimate, alpha: float) -> dict[str, Array]:
+    """For each cell: the data, the model, its band, that of a new value, and the residual."""
+    errors, mean = estimate.errors, estimate.mean
+    size = stats.t.isf(alpha / 2, estimate.df.min())
+    variances = np.sum(estimate.slopes * (estimate.covariance @ estimate.slopes), axis=0)
+    ends, residuals = [], []
+    for part, variance in errors.split(variances):
+        own, sign = mean[part.cells], np.array([[-1], [1]])
+        band = part.unlink(part.link(own) + sign * size * np.sqrt(variance))
+        ends.append(
+            [*band, *part.quantile(own, sign * size * np.sqrt(part.sd**2 + variance / part.scale))]
+        )
+        residuals.append(part.pearson(own) / part.sd / np.sqrt(part.scale))
+    low, high, least, most = errors.placed(np.concatenate(ends, axis=1))
+    return {
+        "data": errors.layout.values,
+        "model": mean,
+        "residual": errors.placed(np.concatenate(residuals)),
+        "band": np.c_[low, high],
+        "new": np.c_[least, most],
+    }
+
+
+def _series(estimate: Estimate, name: str, X: pd.DataFrame | None) -> tuple[list[Series], str]:
+    layout = estimate.errors.layout
+    block, cells = layout.blocks[name], layout.cells()[name]
+    if X is not None:
+        return _by_covariates(X, estimate.mean)
+    cells = cells.reshape(len(np.atleast_1d(cells)), -1)
+    index = getattr(block, "index", pd.RangeIndex(len(cells)))
+    places = index.to_numpy() if index.dtype.kind in "iufM" else np.array([plain(i) for i in index])
+    labels = getattr(block, "columns", range(cells.shape[1]) if cells.shape[1] > 1 else [""])
+    return [(str(label), own, places) for label, own in zip(labels, cells.T)], str(index.name or "")
+
+
+def _by_covariates(X: pd.DataFrame, mean: Array) -> tuple[list[Series], str]:
+    """Along the column with the most values, a curve for each setting of the others if few."""
+    counts = X.select_dtypes(["number", "datetime"]).nunique()
+    if len(counts):
+        others = [column for column in X if column != counts.idxmax()]
+        curves = X.groupby(others, observed=True).indices if others else {"": np.arange(len(X))}
+        if len(curves) <= MOST_SERIES:
+            places = X[counts.idxmax()].to_numpy()
+            return [(str(k), rows, places[rows]) for k, rows in curves.items()], str(
+                counts.idxmax()
+            )
+    return [("", np.arange(len(X)), mean)], "fitted value"
+
+
+def _plot_part(
+    ax: Any, columns: dict[str, Array], series: list[Series], along: str, alpha: float
+) -> None:
+    from mpl_toolkits.axes_grid1 import make_axes_locatable
+
+    below = make_axes_locatable(ax).append_axes("bottom", "30%", pad=0.12, sharex=ax)
+    for i, (label, x, own) in enumerate(_sorted(series[:MOST_SERIES], columns)):
+        colour, seen = f"C{i}", ~np.isnan(own["data"])
+        for key, shade in ("new", 0.12), ("band", 0.3):
+            if x.dtype.kind == "U":
+                ax.vlines(x, *own[key].T, color=colour, alpha=shade, linewidth=8)
+            else:
+                ax.fill_between(x[seen], *own[key][seen].T, color=colour, alpha=shade, linewidth=0)
+        ax.plot(
+            x,
+            own["model"],
+            "_" if x.dtype.kind == "U" else "-",
+            color=colour,
+            label=plain(label) or "model",
+        )
+        dots = {
+            "color": colour if len(series) > 1 else "black",
+            "markersize": 4 if len(x) < 300 else 1,
+        }
+        ax.plot(x, own["data"], "o", label=None if label else "data", **dots)
+        below.plot(x, own["residual"], "o", **dots)
+    for shade, text in (0.4, "the model"), (0.12, "a new value"):
+        ax.fill(
+            [],
+            [],
+            color="C0" if len(series) == 1 else "gray",
+            alpha=shade,
+            linewidth=0,
+            label=f"{1 - alpha:.0%} for {text}",
+        )
+    below.axhline(0, color="gray", linewidth=0.8)
+    below.set(xlabel=plain(along), ylabel="residual / sd")
+    ax.tick_params(labelbottom=False)
+    ax.legend(fontsize="small")
+
+
+def _sorted(
+    series: list[Series], columns: dict[str, Array]
+) -> Iterator[tuple[str, Array, dict[str, Array]]]:
+    for label, cells, x in series:
+        order = np.arange(len(x)) if x.dtype.kind == "U" else np.argsort(x, kind="stable")
+        yield label, x[order], {key: values[cells[order]] for key, values in columns.items()}
