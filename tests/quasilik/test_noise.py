@@ -96,7 +96,8 @@ def test_a_line_is_ordinary_least_squares_and_the_search_stops(linear):
     [("HC3", {}), ("HAC", {"maxlags": 2}), ("cluster", {"groups": np.arange(25) // 3})],
 )
 def test_robust_errors_are_statsmodels(linear, kind, options):
-    theirs = linear[1].get_robustcov_results(kind, use_correction=True, **options)
+    corrected = options and options | {"use_correction": True}
+    theirs = linear[1].get_robustcov_results(kind, **corrected)
     assert_allclose(linear[0].results_.get_robustcov_results(kind, **options).bse, theirs.bse, 0.01)
 
 
@@ -379,7 +380,7 @@ def test_faults_of_the_model_are_named():
         fit(lambda theta: np.ones((2, 4)), LINE, TABLE)
     for model in line, lambda theta, rng: line(theta):
         with pytest.raises(SimulationError, match='noise="normal"'):
-            fit(model, LINE, Y_LINE, None)
+            fit(model, LINE, Y_LINE, None, max_simulations=500)
     with pytest.warns(InputWarning, match="Dropped.*'one'"):
         rows = pd.DataFrame({"x": Y_LINE, "one": 1.0})
         results = fit(lambda b: {"x": b[0], "one": 1}, {"m": (0, 9)}, rows, "resample")

@@ -3,6 +3,7 @@
 from typing import Protocol
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from ..._base.linalg import apply
 from ..._base.polynomial import n_terms
@@ -59,7 +60,7 @@ def least_squares(
 
 
 def next_runs(runs: Runs, row: int, n: int) -> Array:
-    """Up to n points that a search from this run wants, the best first; none once it is settled.
+    """Up to n points that a search from this run wants, the best first; none once it has ended.
 
     It steps if the chart promises a gain in spite of its own error. An error δJ in the slopes could
     hide a gain of e′δJ H⁻¹ δJ′e, for the residuals e, and other runs reduce that.
@@ -72,7 +73,9 @@ def next_runs(runs: Runs, row: int, n: int) -> Array:
     # A gain is not worth a run if the model's own scatter would hide it.
     least = min(np.sqrt(chart.noise * lever), np.inf if runs.is_random else ROUGHLY_SETTLED)
     least += SETTLED * max(deviance / len(errors.cells), 1)
-    step, gain, damping = _best_step(runs, chart, np.delete(near, chart.rows), least)
+    step, gain, damping = _best_step(runs, row, chart, np.delete(near, chart.rows), least)
+    if not runs.is_leader[row]:
+        return runs.points[:0]
     information = floored(slopes @ slopes.T, 1 + damping * (gain > least))
     # A parameter that is clearly pushed against a bound stays there, whatever its exact slope.
     outward = slopes @ residual * np.sign(0.5 - chart.centre) * (np.abs(chart.centre - 0.5) >= 0.5)
@@ -116,7 +119,7 @@ def made_whole(model: Residuals, space: ParameterSpace, point: Array, n: int) ->
 
 
 def _best_step(
-    runs: Runs, chart: TaylorChart, wild: Array, least: float
+    runs: Runs, row: int, chart: TaylorChart, wild: Array, least: float
 ) -> tuple[Array, float, float]:
     """Of Levenberg's steps, that with the most gain that can be expected; and its damping."""
     space, centre = runs.space, chart.centre
@@ -139,6 +142,13 @@ def _best_step(
 
     # With noise, the best run may only have been lucky.
     tried = chart.sites.points[(np.abs(chart.sites.points - 0.5) <= 0.5).all(axis=1)]
-    gains = expected(np.vstack([centre, tried[space.allows_unit(tried)]])).min() - expected(ends)
+    tried = tried[space.allows_unit(tried) & (np.abs(tried - centre).max(axis=1) <= runs.radius)]
+    before = expected(np.vstack([centre, tried])).min()
+    # If the chart is sure of a way down to a better run, this search would repeat another.
+    is_sure = before - expected(found.points) > (before - np.sum(chart.mean(found.points) ** 2, 1)) / 2
+    better = runs.points[runs.deviance < runs.deviance[row]]
+    if (cdist(found.points[is_sure], better, "chebyshev") < runs.radius / 2).any():
+        runs.is_leader[row] = False
+    gains = before - expected(ends)
     gains[~(runs.is_new(ends, wild) & space.allows_unit(ends))] = -np.inf
     return ends[gains.argmax()], gains.max(), dampings[gains.argmax()]

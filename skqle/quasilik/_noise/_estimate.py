@@ -48,6 +48,11 @@ class Estimate:
             slopes = surface.output_slopes(start[0], link)
             mean = surface.outputs(start)[0] if runs.is_random else mean
             surface = Surface(runs, leaders, errors := errors.restricted(mean, slopes))
+        if not runs.is_random:  # the unbiased sizes may favour another run nearby
+            is_near = np.abs(surface.sites.points - start).max(axis=1) <= runs.radius
+            is_near &= np.isfinite(runs.deviance[surface.rows])
+            row = surface.rows[np.where(is_near, np.sum(surface.sites.values**2, 1), np.inf).argmin()]
+            start, mean = runs.points[[row]], runs.outputs[row]
         whole = space.whole[space.free]
         found = least_squares(
             surface, space, start, whole, dampings=np.ones(1), tolerance=AT_RUN / 10

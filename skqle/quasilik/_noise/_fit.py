@@ -210,7 +210,9 @@ class NoiseFit:
             if len(wanted) < n and row not in self.settled:
                 points = next_runs(runs, row, n - len(wanted))
                 wanted = np.vstack([wanted, points])
-                self.settled += [row] * (not len(points))
+                if len(points) or not runs.is_leader[row]:
+                    continue
+                self.settled.append(row)
                 # Leaders on one ridge or plateau are one optimum. Scatter makes them look unlike.
                 gaps = np.abs(np.subtract(self._found, runs.deviance[row]))
                 is_new = (
@@ -218,7 +220,7 @@ class NoiseFit:
                     if runs.is_random
                     else gaps.min() > 1
                 )
-                if not len(points) and is_new:
+                if is_new:
                     self._found.append(runs.deviance[row])
                     self._n_found = len(runs) + len(runs.failed) - self._n_checking
         return wanted

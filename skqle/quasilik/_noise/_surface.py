@@ -28,7 +28,7 @@ class Surface:
 
     Attributes
     ----------
-    sites : all that the charts use, with residuals in the orthonormal `basis`
+    rows, sites : all the runs that the charts use, with residuals in the orthonormal `basis`
     plausible : the points of those that the data hardly rule out
     """
 
@@ -38,7 +38,7 @@ class Surface:
         best = sites[np.argsort(excess)[: min(np.sum(excess < HOPELESS), MOST_SITES)]]
         rows = np.concatenate([*(runs.around(row, size) for row in optima), best])
         rows = rows[np.sort(np.unique(rows, return_index=True)[1])]
-        self.sites, self.basis = runs.residuals(rows, errors)
+        self.rows, (self.sites, self.basis) = rows, runs.residuals(rows, errors)
         self._outputs = np.array([runs.mean_output(row) for row in rows])
         self._most_noise = runs.most_noise(optima[0], errors)
         self.charts: list[TaylorChart] = []
