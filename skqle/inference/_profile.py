@@ -105,7 +105,7 @@ class ProfileResults(BoxResults):
 def axis_sets(
     profiler: Profiler, space: ParameterSpace, axes: Array, critical: Array
 ) -> list[list[Interval]]:
-    """For each of the axes, the pieces of the cube in which the size is below its critical value."""
+    """For each axis, the pieces of the cube in which the size is below its critical value."""
     centres, errors = (part[:, axes].T for part in profiler.centres)
     steps = STARTS if centres.shape[1] == 1 else STARTS_WITH_RIVALS
     offsets = np.multiply.outer(

@@ -366,9 +366,7 @@ class QuasiLikelihoodEstimator(SimulatingMixin, BaseEstimator):
         skips_failures(self.on_error)
         with self._open_log(space, simulations) as log:
             claim(log, stated.statistics, np.nan_to_num(layout.values)[None], (0, 0), self.store)
-            fit = NoiseFit(
-                space, log, stated.errors, options, prior, bool(model and not model.ignores_seed)
-            )
+            fit = NoiseFit(space, log, stated.errors, options, prior, model)
             fit.adopt(external, self.store)
             self._start(log)
             rerun, warnings = self._run(fit, Job(model, stated) if model else None, {})

@@ -16,12 +16,12 @@ from math import factorial
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy.linalg import solve_triangular
+from scipy.linalg import lapack
 
 from ..._base.typing import Array
 
 DEGREE = 4  # d; with 2, a search along a curved valley takes half as many runs again
-LENGTHS = np.geomspace(0.05, 2.0, 4)  # ℓ, in widths of the box
+SHORTEST, USUAL, LONGEST, N_LENGTHS = 0.05, 0.5, 2.0, 4  # ℓ, in boxes; close runs allow less
 NUGGETS = np.geomspace(1e-14, 10, 31)  # λ, as a share of the squared distance of the near runs
 NUGGET_COST = 3.0  # log-likelihood that noise must gain, since few runs can hardly rule it out
 WILD = 30.0  # times the usual squared error of prediction
@@ -59,12 +59,14 @@ class TaylorChart:
         counts, offsets = self.sites.counts, self.sites.points[1:] - self.centre
         self._changes = self.sites.values[1:] - sites.values[0]
         self._pattern = np.diag(1 / counts[1:]) + 1 / counts[0]  # a change has two runs' noise
-        nuggets = NUGGETS * np.sort(np.sum(offsets**2, axis=1))[: 2 * offsets.shape[1]][-1]
+        near = np.sort(np.sum(offsets**2, axis=1))[: 2 * offsets.shape[1]][-1]
+        nuggets, shortest = NUGGETS * near, min(SHORTEST, 5 * np.sqrt(near))
+        lengths = np.geomspace(shortest, LONGEST, N_LENGTHS + (shortest < SHORTEST))
         heights = np.array(
-            [self._likelihood(offsets / s, nuggets / s**2, most_noise) for s in LENGTHS]
+            [self._likelihood(offsets / s, nuggets / s**2, most_noise) for s in lengths]
         )
         i, j = np.unravel_index(heights.argmax(), heights.shape)
-        self._length, self._nugget = LENGTHS[i], nuggets[j] / LENGTHS[i] ** 2
+        self._length, self._nugget = lengths[i], nuggets[j] / lengths[i] ** 2
         self._offsets, self.noise = offsets / self._length, self._nugget * (j > 0)
         self._whitener = _whitener(_kernel(self._offsets) + self._nugget * self._pattern)
         self._whitened = self._whitener @ self._changes
@@ -96,14 +98,14 @@ class TaylorChart:
         """v."""
         squares = np.sum(self._local(points) ** 2, axis=1)
         prior = self._nugget / self.sites.counts[0] + _series(squares) + _remainder(squares)
-        return np.maximum(prior - np.sum(self._cross(points) ** 2, axis=1), 1e-14 * prior)
+        return np.maximum(prior - np.sum(self._cross(points) ** 2, axis=1), 1e-15 * prior)
 
     @cached_property
     def slope_variance(self) -> Array:
         """S, such that the slopes at the centre err with the covariance S ⊗ Σ."""
         cross = self._length * self._cross_slopes(self.centre[None])[0]
         values, axes = np.linalg.eigh(np.eye(len(cross)) - cross @ cross.T)
-        return axes * values.clip(1e-14) @ axes.T / self._length**2
+        return axes * values.clip(1e-15) @ axes.T / self._length**2
 
     def slope_gains(self, points: Array) -> Array:
         """A vector g for each point, such that a run there would lower S by g g′."""
@@ -140,7 +142,7 @@ def _tame_rows(sites: Sites) -> Array:
     """A run beside a pole would spoil the series. The runs that changed less cannot predict it."""
     changes, offsets = sites.values - sites.values[0], sites.points - sites.points[0]
     order = 1 + np.argsort(np.sum(changes[1:] ** 2, axis=1), kind="stable")
-    whitener = _whitener(_kernel(offsets[order] / LENGTHS[-2]))
+    whitener = _whitener(_kernel(offsets[order] / USUAL))
     surprises = np.sum((whitener @ changes[order]) ** 2, axis=1)
     n = max(len(order) // 2, offsets.shape[1] + 1)
     return np.r_[0, order[:n], order[n:][surprises[n:] <= WILD * surprises[:n].mean()]]
@@ -148,9 +150,7 @@ def _tame_rows(sites: Sites) -> Array:
 
 def _kernel(offsets: Array) -> Array:
     products = offsets @ offsets.T
-    kernel = _series(products) + np.diag(_remainder(np.diag(products)))
-    kernel.flat[:: len(kernel) + 1] *= 1 + 1e-13 * len(kernel)
-    return kernel
+    return _series(products) + np.diag(_remainder(np.diag(products)))
 
 
 def _series(products: Array, degree: int = DEGREE) -> Array:
@@ -166,5 +166,9 @@ def _remainder(squares: Array) -> Array:
 
 
 def _whitener(kernel: Array) -> Array:
-    factor = np.linalg.cholesky(kernel)
-    return np.asarray(solve_triangular(factor, np.eye(len(kernel)), lower=True, check_finite=False))
+    """L⁻¹, with the least jitter that rounding allows, since a narrow valley needs every digit."""
+    for jitter in 1e-15, 1e-13, 1e-11, 1e-8:
+        factor, has_failed = lapack.dpotrf(kernel + np.diag(jitter * np.diag(kernel)), lower=True)
+        if not has_failed:
+            break
+    return np.asarray(lapack.dtrtri(factor, lower=True)[0])

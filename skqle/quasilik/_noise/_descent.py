@@ -15,6 +15,7 @@ from ._runs import Runs
 
 SETTLED = 2e-3  # of the deviance: a gain that moves the estimate by 5% of a standard error
 ROUGHLY_SETTLED = 0.05  # however rough a model without random numbers looks
+STALLED = 6  # runs for each parameter that gain no more than that, as at a pole or a jump
 DAMPINGS = np.r_[0, np.geomspace(1e-3, 1e4, 8)]  # times the deviance, for a step across the box
 MOST_STEPS = 12  # on the chart, for each step of the model
 CAUTION = 0.5  # standard deviations of the chart's error, which count against a step
@@ -66,6 +67,10 @@ def next_runs(runs: Runs, row: int, n: int) -> Array:
     hide a gain of e′δJ H⁻¹ δJ′e, for the residuals e, and other runs reduce that.
     """
     q, errors = runs.space.n_free, runs.errors.at_best(runs.mean_output(row))[0]
+    is_near = np.abs(runs.points - runs.points[row]).max(axis=1) <= runs.radius
+    first = np.argmax(is_near & (runs.deviance < runs.deviance[row] + ROUGHLY_SETTLED))
+    if is_near[first:].sum() > STALLED * (q + 1):
+        return runs.points[:0]
     near = runs.around(row, (n_terms(q, 2) + 2 * q) * (1 + runs.is_random))
     chart = TaylorChart(runs.residuals(near, errors)[0], runs.most_noise(row, errors))
     residual, slopes = chart.mean(chart.centre[None])[0], chart.slopes(chart.centre[None])[0]
@@ -145,7 +150,9 @@ def _best_step(
     tried = tried[space.allows_unit(tried) & (np.abs(tried - centre).max(axis=1) <= runs.radius)]
     before = expected(np.vstack([centre, tried])).min()
     # If the chart is sure of a way down to a better run, this search would repeat another.
-    is_sure = before - expected(found.points) > (before - np.sum(chart.mean(found.points) ** 2, 1)) / 2
+    is_sure = (
+        before - expected(found.points) > (before - np.sum(chart.mean(found.points) ** 2, 1)) / 2
+    )
     better = runs.points[runs.deviance < runs.deviance[row]]
     if (cdist(found.points[is_sure], better, "chebyshev") < runs.radius / 2).any():
         runs.is_leader[row] = False

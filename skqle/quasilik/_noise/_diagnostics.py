@@ -24,6 +24,7 @@ NOTHING_TO_TEST = HypothesisTest(
     "The noise's size is estimated from the misfit, or the data are no more than the parameters, "
     "so there is nothing to test. Look at plot_fit().",
 )
+MORE_RUNS = "Raise max_simulations, with warm_start=True or a store; or run more from suggest(n)."
 SAME_OPTIMUM = 1.5  # standard errors
 UNKNOWN_SLOPES = 0.9  # simulation error, as a share of the standard error
 
@@ -79,7 +80,7 @@ def unfinished(fit: NoiseFit) -> str:
     """Why the fit has not converged, if it has not."""
     estimate, tol = fit.estimate, fit.options.tol
     if estimate.is_blocked:
-        return "The search ended where the model fails, and the best fit may lie beyond. See failures_."
+        return "The search ended where the model fails; a better fit may lie beyond. See failures_."
     if estimate.undecided or estimate.simulation_error > UNKNOWN_SLOPES:
         fault = "Too few runs to tell how well the data determine the parameters."
     elif estimate.is_moving:
@@ -91,11 +92,11 @@ def unfinished(fit: NoiseFit) -> str:
         )
     else:
         return ""
-    return f"{fault} Raise max_simulations, with warm_start=True or a store; or run more points from suggest(n)."
+    return f"{fault} {MORE_RUNS}"
 
 
 def find_warnings(fit: NoiseFit, goodness: HypothesisTest) -> list[SkqleWarning]:
-    """One warning for each cause. Until the search has ended, residuals say nothing of the model."""
+    """One warning for each cause. Until the search ends, residuals say nothing of the model."""
     estimate, space, found = fit.estimate, fit.space, list[SkqleWarning]()
     names, errors = np.array(space.free_names), np.sqrt(np.diag(estimate.covariance))
     if fault := unfinished(fit):
@@ -135,8 +136,8 @@ def _misfits(estimate: Estimate, goodness: HypothesisTest) -> list[str]:
             else "Pass Noise(..., correlated=True), or improve the model"
         )
         return [
-            f"The residuals{_of([name])} run in streaks (autocorrelation {rho:.2f}), so the standard "
-            f"errors are too small. {remedy}; see plot_fit()."
+            f"The residuals{_of([name])} run in streaks (autocorrelation {rho:.2f}), so the "
+            f"standard errors are too small. {remedy}; see plot_fit()."
         ]
     if goodness.pvalue < POOR_FIT:
         worst = errors.layout.describe(errors.cells[np.abs(errors.pearson(mean)).argmax()])

@@ -252,8 +252,8 @@ def _cholesky(cov: Any, like: Layout, seen: Array, what: str) -> Array:
     factor, failed_at = dpotrf(correlation - 1e-12 * np.eye(len(seen)), lower=True)
     if failed_at:
         raise ValueError(
-            f"{what} is not positive definite: the variance of {like.describe(seen[failed_at - 1])} "
-            "is no more than the values before it explain. Check it, or leave that value out."
+            f"{what} is not positive definite: {like.describe(seen[failed_at - 1])} has no more "
+            "variance than the values before it explain. Check it, or leave that value out."
         )
     return np.asarray(scale[:, None] * factor)
 

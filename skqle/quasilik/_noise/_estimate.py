@@ -51,7 +51,9 @@ class Estimate:
         if not runs.is_random:  # the unbiased sizes may favour another run nearby
             is_near = np.abs(surface.sites.points - start).max(axis=1) <= runs.radius
             is_near &= np.isfinite(runs.deviance[surface.rows])
-            row = surface.rows[np.where(is_near, np.sum(surface.sites.values**2, 1), np.inf).argmin()]
+            row = surface.rows[
+                np.where(is_near, np.sum(surface.sites.values**2, 1), np.inf).argmin()
+            ]
             start, mean = runs.points[[row]], runs.outputs[row]
         whole = space.whole[space.free]
         found = least_squares(
@@ -141,7 +143,7 @@ class Estimate:
 
     @cached_property
     def simulation_covariance(self) -> Array:
-        """H⁻¹ (v J′ΣJ + e′Σe S) H⁻¹: from the chart's errors in the residuals e and their slopes."""
+        """H⁻¹ (v J′ΣJ + e′Σe S) H⁻¹: from the errors in the residuals e and their slopes."""
         chart, point = self.surface.charts[0], self.optima[:1]
         slopes, residual = chart.slopes(point)[0], chart.mean(point)[0]
         noise = chart.variance(point)[0] * slopes @ chart.covariance @ slopes.T
@@ -155,7 +157,7 @@ class Estimate:
 
     @cached_property
     def simulation_error(self) -> float:
-        """The larger of the estimate's error and of the standard errors' own, as a share of those."""
+        """That of the estimate or of its standard errors, as a share of those."""
         chart = self.surface.charts[0]
         tangent = np.linalg.qr(chart.slopes(self.optima[:1])[0].T)[0]
         spread = eigh(chart.slope_variance, floored(self.information, 1), eigvals_only=True)[-1]
@@ -224,7 +226,7 @@ class Estimate:
 
     @property
     def _boxed(self) -> Array:
-        """With the box's information about unresolved parameters, which keeps the others' finite."""
+        """With the box's information about unresolved parameters, to keep the others' finite."""
         return self.information + np.diag(BOX_PRECISION * self.unresolved)
 
     @cached_property

@@ -13,6 +13,7 @@ from ..._base.labels import positions
 from ..._base.typing import Array
 from ...inference import axis_sets
 from ...simulation import (
+    Caller,
     ParameterSpace,
     SimulationLog,
     Status,
@@ -36,8 +37,9 @@ MOST_OPTIMA, MOST_CHECKS = 5, 10  # in the results, and rounds of checks of one 
 NEAR_END = 0.15  # of the way to an end, and twice that in the residuals; such a run checks it
 PROMISING = 0.25  # share of the runs that fill the box from which a search may start
 # Runs for each parameter that must find nothing new: after a fit that looks right, and another.
-QUIET_RUNS = 20, 60
+QUIET_RUNS = 20, 100
 RESERVED, MOST_RESERVED = 6, 0.2  # for the checks: runs for each parameter, and share of the budget
+LEAST_SHARE = 1e-3  # of an upper bound; so far down is sought where the lower one is zero
 GROWTH = 0.3  # of the runs in a round, where the model's own scatter has to be averaged out
 
 
@@ -53,7 +55,7 @@ class Round(NamedTuple):
 class NoiseFit:
     """A fit in progress. The next runs follow from those so far, in whatever way they were made.
 
-    `may_be_random` says that the model gets a generator or a seed.
+    `model` is None if the runs are made elsewhere.
     """
 
     space: ParameterSpace
@@ -61,7 +63,7 @@ class NoiseFit:
     errors: Errors
     options: Options
     prior: CubePrior | None
-    may_be_random: bool
+    model: Caller | None
     rounds: list[Round] = field(default_factory=list)
     settled: list[int] = field(default_factory=list)  # leaders, in the order they became so
     is_checked: bool = False  # whether the estimate and its intervals need no more runs
@@ -72,7 +74,7 @@ class NoiseFit:
         self._seen = np.zeros(0, dtype=bool)  # rows of the log
         self._wanted, self._phase = np.empty((0, self.space.n_free)), "global"
         self._filling: list[float] = []  # the deviances of the runs that fill the box
-        self._found, self._n_found = [np.inf], 0  # the optima's deviances; runs until the last
+        self._found, self._last_found = [np.inf], 0  # the optima's deviances, and the last's row
         self._checks, self._n_checking, self._checked = 0, 0, np.inf
         self._estimate: tuple[int, Estimate] | None = None
 
@@ -139,7 +141,8 @@ class NoiseFit:
             return None
         size = len(self._wanted) or (q + 1 if self.has_started else 2 * q + 2)
         points = self.suggest(min(max(size, self.options.batch_size), n_left))
-        if self.may_be_random and not self.has_started and len(points) < n_left:
+        may_be_random = self.model is not None and not self.model.ignores_seed
+        if may_be_random and not self.has_started and len(points) < n_left:
             return np.vstack([points, points[:1]])
         return points
 
@@ -151,6 +154,8 @@ class NoiseFit:
             points = opening_points(size, space.n_free, rng)
             if self.prior is not None:
                 points[::2] = rng.choice(self.prior.draws, len(points[::2]))
+            else:
+                points[::2] = _by_magnitude(space, points[::2])
             if not len(self.log):  # careful bounds have the answer near their middle
                 points[0] = 0.5
             return points
@@ -161,7 +166,7 @@ class NoiseFit:
         return np.vstack([wanted, usable_points(n - len(wanted), filling, space, self.log)])
 
     def ends_agree(self) -> bool:
-        """Whether the ends of the intervals are checked, or at least lie where the surface is sure."""
+        """Whether the ends of the intervals are checked, or lie where the surface is sure."""
         if self.runs.is_random or (self.is_checked and self._checks <= MOST_CHECKS):
             return True
         errors = self.estimate.surface.deviance_error(self._unchecked_ends(self.estimate))
@@ -170,38 +175,35 @@ class NoiseFit:
     def _advise(self, batch: int) -> tuple[str, Array]:
         """The best leader comes first, then other searches, and last the checks.
 
-        The checks come early if the budget is large or nearly spent, or the runs are made by hand.
+        The checks come early if the budget is nearly spent, or the runs are made by hand.
         """
         runs, q, budget = self.runs, self.space.n_free, self.options.budget
         n = max(self.options.batch_size, 1 + q // 10)  # a chart of many parameters takes time
         best, *others = runs.leaders.tolist()
-        if runs.deviance[best] < self._checked - 1:
+        # With scatter, a check is often the best run by luck alone.
+        if runs.deviance[best] < self._checked - (HOPELESS if runs.is_random else 1):
             self._checks, self.is_checked = 0, False
-        wanted = self._descend([best], n) if not self._checks else np.empty((0, q))
-        left, phase = budget - int(self._seen.sum()), "local"
-        if not len(wanted) and not self.is_checked:
-            is_last = left <= min(RESERVED * q, MOST_RESERVED * budget) or self.is_searched
-            if is_last or (not runs.is_random and left > QUIET_RUNS[1] * (q + 1)):
-                phase, wanted = (
-                    "check",
-                    self._check(np.random.default_rng([self.log.entropy, batch])),
-                )
-        if len(wanted) < n and not self.is_searched:
+        wanted = self._descend([best][: not self._checks], n)
+        self.is_searched |= not len(wanted) and self._is_quiet(best)
+        is_last = budget - self._seen.sum() <= min(RESERVED * q, MOST_RESERVED * budget)
+        is_due = self.is_searched or is_last or self.model is None
+        if is_due and not self.is_checked and not len(wanted):
+            wanted = self._check(np.random.default_rng([self.log.entropy, batch]))
+            if len(wanted) and self.model is not None:
+                return "check", wanted
+        if not self.is_searched:
             limit = np.quantile(self._filling, PROMISING, method="lower")
-            more = self._descend(
-                [row for row in others if runs.deviance[row] <= limit], n - len(wanted)
-            )
-            wanted = np.vstack([wanted, more])
-            n_quiet = len(runs) + len(runs.failed) - self._n_checking - 2 * self._n_found
-            if not self._n_found or n_quiet < QUIET_RUNS[0] * (q + 1):
-                return (phase if len(wanted) else "global"), wanted
-            errors = runs.errors.at_best(mean := runs.mean_output(best))[0]
-            looks_wrong = streaks(errors, mean) or np.mean(errors.residuals(mean) ** 2) > 4
-            if best in self.settled or self._checks:
-                self.is_searched = n_quiet >= QUIET_RUNS[bool(looks_wrong)] * (q + 1)
-            if self.is_searched:
-                return self._advise(batch)
-        return (phase if len(wanted) else "global"), wanted
+            promising = [row for row in others if runs.deviance[row] <= limit]
+            wanted = np.vstack([wanted, self._descend(promising, n - len(wanted))])
+        return "local" if len(wanted) else "global", wanted
+
+    def _is_quiet(self, best: int) -> bool:
+        """Whether no optimum has been found for more runs than the last one took."""
+        runs = self.runs
+        errors = runs.errors.at_best(mean := runs.mean_output(best))[0]
+        looks_wrong = bool(streaks(errors, mean)) or np.mean(errors.residuals(mean) ** 2) > 4
+        n_quiet = len(runs) + len(runs.failed) - 2 * self._last_found
+        return n_quiet >= QUIET_RUNS[int(looks_wrong)] * (self.space.n_free + 1)
 
     def _descend(self, leaders: list[int], n: int) -> Array:
         """Up to n runs for the first of these leaders that are not settled."""
@@ -222,7 +224,7 @@ class NoiseFit:
                 )
                 if is_new:
                     self._found.append(runs.deviance[row])
-                    self._n_found = len(runs) + len(runs.failed) - self._n_checking
+                    self._last_found = max(self._last_found, row)
         return wanted
 
     def _check(self, rng: np.random.Generator) -> Array:
@@ -265,7 +267,7 @@ class NoiseFit:
         return points[estimate.surface.deviance_error(points) > 4 * TOLERATED]
 
     def _cloud(self, estimate: Estimate, rng: np.random.Generator) -> Array:
-        """Draws out to where the intervals end. Once a chart has enough sites, they are repeated."""
+        """Draws out to where the intervals end, or repeats once a chart has enough sites."""
         q = self.space.n_free
         n = max(int(GROWTH * self._n_checking), 2 * q + 2)
         metric = np.linalg.cholesky(floored(np.linalg.inv(estimate.covariance), 8))
@@ -273,8 +275,18 @@ class NoiseFit:
         inside = (np.abs(sites - 0.5) <= 0.5).all(axis=1) & self.space.allows_unit(sites)
         lengths = np.linalg.norm((sites - estimate.point) @ metric, axis=1) / np.sqrt(q)
         near = sites[inside & (lengths > SPREAD / 2) & (lengths < 4 * SPREAD)]
-        if len(near) >= final_sites(q) / 3:
+        if len(near) >= final_sites(self.runs) / 3:
             return np.resize(rng.permutation(near), (n, q))
         spread = 1.5 * SPREAD * np.linalg.inv(metric).T
         draw = partial(normal_in_cube, centre=estimate.point, root=spread, rng=rng)
         return usable_points(n, draw, self.space, self.log)
+
+
+def _by_magnitude(space: ParameterSpace, points: Array) -> Array:
+    """Positive parameters evenly in their logarithms, as careless bounds are far too high."""
+    low, high = space.free_bounds.T
+    is_positive = (low >= 0) & ~space.log[space.free]
+    ratio = np.where(is_positive, np.maximum(low, LEAST_SHARE * high), 0.5) / np.where(
+        is_positive, high, 1
+    )
+    return np.where(is_positive, (ratio ** (1 - points) - ratio) / (1 - ratio), points)

@@ -312,7 +312,7 @@ class NoiseResults(FitResults):
         )
 
     def validate_design(self) -> pd.DataFrame:
-        """The mean and mean square error in predicting each value of a plausible run from the others."""
+        """The mean and mean square of each value's error, when a near run is left out."""
         errors = self._estimate.surface.left_out()
         return pd.DataFrame(
             {"acve": errors.mean(axis=0), "mse": np.mean(errors**2, axis=0)}, self._cells

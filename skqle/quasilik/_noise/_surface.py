@@ -16,9 +16,10 @@ MOST_CHARTS = 12  # beyond those of the optima; each costs time in every call
 TOLERATED = 0.05  # error in the residuals' length, which moves an interval's end by so many errors
 
 
-def final_sites(q: int) -> int:
-    """Of a chart for inference. Runs beyond a few for each quadratic term add little."""
-    return min(4 * n_terms(q, 2) + 30, MOST_SITES)
+def final_sites(runs: Runs) -> int:
+    """Of a chart for inference. Only scatter calls for several times the quadratic terms."""
+    q = runs.space.n_free
+    return min(4 * n_terms(q, 2) + 30 if runs.is_random else n_terms(q, 2) + 4 * q + 4, MOST_SITES)
 
 
 class Surface:
@@ -33,7 +34,7 @@ class Surface:
     """
 
     def __init__(self, runs: Runs, optima: list[int], errors: Errors) -> None:
-        size, sites = final_sites(runs.space.n_free), runs.sites
+        size, sites = final_sites(runs), runs.sites
         excess = runs.deviance[sites] - runs.deviance[optima[0]]
         best = sites[np.argsort(excess)[: min(np.sum(excess < HOPELESS), MOST_SITES)]]
         rows = np.concatenate([*(runs.around(row, size) for row in optima), best])
@@ -81,7 +82,7 @@ class Surface:
         )
 
     def left_out(self) -> Array:
-        """The errors in predicting the outputs at the sites near the estimate from all the others."""
+        """The errors in predicting the outputs of each near site from the others."""
         outputs = self._outputs[self._rows[0]]
         return self.charts[0].left_out(outputs)[: max(len(self.plausible) - 1, 1)]
 

@@ -33,7 +33,7 @@ def _checked_name(name: Any) -> str:
     path = PurePath(name) if isinstance(name, str | os.PathLike) else PurePath()
     if not path.parts or path.anchor or ".." in path.parts:
         raise ValueError(
-            f"A template's name must lie within the run's folder, as 'model.inp' does; got {name!r}."
+            f"A template's name must lie within the run's folder, like 'in.txt'; got {name!r}."
         )
     return str(path)
 
