@@ -381,7 +381,7 @@ def test_faults_of_the_model_are_named():
     for model in line, lambda theta, rng: line(theta):
         with pytest.raises(SimulationError, match='noise="normal"'):
             fit(model, LINE, Y_LINE, None, max_simulations=500)
+    rows = pd.DataFrame({"x": Y_LINE, "one": 1.0})
     with pytest.warns(InputWarning, match="Dropped.*'one'"):
-        rows = pd.DataFrame({"x": Y_LINE, "one": 1.0})
         results = fit(lambda b: {"x": b[0], "one": 1}, {"m": (0, 9)}, rows, "resample")
     agree(results, Y_LINE.mean(), stats.sem(Y_LINE), ratio=0.05)

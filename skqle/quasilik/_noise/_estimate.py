@@ -10,7 +10,7 @@ from scipy.linalg import eigh
 from ..._base.linalg import mahalanobis, map_eigenvalues
 from ..._base.typing import Array
 from ..._numerics import ParameterSpace, Profile, along_ridge, restricted
-from .._roots import BOX_PRECISION, floored, with_slope_noise
+from .._roots import BOX_PRECISION, floored, noise_shares, widened
 from ._descent import least_squares, made_whole
 from ._errors import Errors
 from ._part import Part
@@ -153,16 +153,14 @@ class Estimate:
     @cached_property
     def covariance(self) -> Array:
         plain = self.exact_covariance + self.simulation_covariance
-        return with_slope_noise(plain, self._boxed, self._slope_noise)
+        return widened(plain, *noise_shares(self._boxed, self._slope_noise))
 
     @cached_property
     def simulation_error(self) -> float:
         """That of the estimate or of its standard errors, as a share of those."""
-        chart = self.surface.charts[0]
-        tangent = np.linalg.qr(chart.slopes(self.optima[:1])[0].T)[0]
-        spread = eigh(chart.slope_variance, floored(self.information, 1), eigvals_only=True)[-1]
-        of_errors = spread * np.trace(tangent.T @ chart.covariance @ tangent) / len(self.point)
-        of_errors += (spread * np.trace(chart.covariance) / 2) ** 2
+        directions, variances, along, across = self._slope_errors
+        shares = np.diag(variances) / (np.sum(directions * (self.information @ directions), 0) + 1)
+        of_errors = np.max(shares * along + (shares * across / 2) ** 2)
         of_estimate = eigh(self.simulation_covariance, floored(self.covariance, 0))[0][-1]
         return float(np.sqrt(np.clip(max(of_estimate, of_errors), 0, 1)))
 
@@ -221,8 +219,22 @@ class Estimate:
     @cached_property
     def _slope_noise(self) -> Array:
         """What the error in J adds to the information."""
+        directions, variances, _, across = self._slope_errors
+        return (directions * np.sqrt(across)) @ variances @ (directions * np.sqrt(across)).T
+
+    @cached_property
+    def _slope_errors(self) -> tuple[Array, Array, Array, Array]:
+        """J's singular directions, S in those, and Σ along each slope and across the steeper ones.
+
+        An error along a steeper slope only tilts a direction, and adds no information.
+        """
         chart = self.surface.charts[0]
-        return chart.slope_variance * np.trace(chart.covariance)
+        slopes = np.pad(chart.slopes(self.optima[:1])[0], [(0, 0), (0, len(self.point))])
+        directions, _, images = np.linalg.svd(slopes, full_matrices=False)
+        images = images[:, : len(chart.covariance)]
+        along = np.sum(images @ chart.covariance * images, axis=1)
+        across = (np.trace(chart.covariance) - np.cumsum(along) + along).clip(0)
+        return directions, directions.T @ chart.slope_variance @ directions, along, across
 
     @property
     def _boxed(self) -> Array:

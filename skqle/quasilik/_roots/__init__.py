@@ -1,7 +1,7 @@
 """The quasi-score, its solver, and the choice among its roots."""
 
 from ._resampling import recycled_data, recycled_noise, reestimate, relative_difference
-from ._root import BOX_PRECISION, Root, near_bound, near_edge, with_slope_noise
+from ._root import BOX_PRECISION, Root, near_bound, near_edge, noise_shares, widened
 from ._score import Score, Surrogate, Target, floored
 from ._solver import SOLVED, against_edge, find_roots, quadratic, score_blocks
 from ._survey import HOPELESS, PLAUSIBLE, excess, follow, noise_scale, survey
@@ -23,6 +23,7 @@ __all__ = [
     "near_bound",
     "near_edge",
     "noise_scale",
+    "noise_shares",
     "quadratic",
     "recycled_data",
     "recycled_noise",
@@ -30,5 +31,5 @@ __all__ = [
     "relative_difference",
     "score_blocks",
     "survey",
-    "with_slope_noise",
+    "widened",
 ]
