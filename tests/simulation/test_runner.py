@@ -135,7 +135,7 @@ def test_an_outage_is_not_skipped():
         return noisy(theta, rng) if len(calls) <= 40 else None
 
     est = estimator(goes_down, on_error="skip", max_simulations=400, warm_start=True)
-    with pytest.raises(SimulationError, match="All 16 simulations of a batch failed"):
+    with pytest.raises(SimulationError, match=r"All \d+ simulations of a batch failed"):
         est.fit(0.2)
     assert len(est.set_params(simulator=noisy).fit(0.2).simulations_) == 400
 
