@@ -141,7 +141,7 @@ class Root:
     def undecided(self) -> Array:
         """Those of the unresolved parameters of which more runs may yet show an effect.
 
-        Either the runs lie elsewhere, or they are few and their noise could hide slopes that would
+        Either the runs lie elsewhere, or they are so few that noise could hide slopes that would
         fix the parameters to well within the box.
         """
         directions, shares = noise_shares(self.score.information[0], self._slope_noise)
@@ -152,7 +152,7 @@ class Root:
         limits = np.sqrt((1 - (p - q + 1) * variances).clip(0))
         limits += stats.norm.isf(CHANCE_SLOPE) * np.sqrt(variances)
         hidden = np.sum((directions / limits) ** 2, axis=1)
-        is_hidden = (BOX_PRECISION * hidden < 1) & (self.chart.plenty < 1)
+        is_hidden = BOX_PRECISION * hidden < 1
         return self.unresolved & (is_hidden | (not self.is_supported))
 
     @cached_property
