@@ -105,7 +105,7 @@ def seeds():
 
 def test_a_hang_or_a_crash_costs_that_run_alone(n_jobs, seeds, tmp_path):
     hang, calls = hanging(tmp_path), tmp_path.with_suffix(".calls")
-    faults = {seeds[2]: hang, seeds[7]: lambda: os.kill(os.getpid(), signal.SIGKILL)}
+    faults = {seeds[2]: hang, seeds[4]: lambda: os.kill(os.getpid(), signal.SIGKILL)}
 
     def simulator(theta, rng):
         seed = rng.bit_generator.seed_seq.entropy
@@ -121,7 +121,7 @@ def test_a_hang_or_a_crash_costs_that_run_alone(n_jobs, seeds, tmp_path):
     est = estimator(timed(simulator, 1), on_error="skip", n_jobs=n_jobs).fit(0.2)
     assert dict(est.failures_[["seed", "reason"]].to_numpy()) == {
         seeds[2]: "it timed out after 1 s",
-        seeds[7]: "its process died of SIGKILL",
+        seeds[4]: "its process died of SIGKILL",
     }
     assert len(pids(tmp_path)) == 2 and not any(map(is_running, pids(tmp_path)))
     started = calls.read_text().split()
