@@ -193,7 +193,7 @@ def wildness(offsets: Array, near: Array) -> Array:
     """What to add to the variance of each run, so that one that exploded counts for nothing."""
     scale = deviations(offsets[near]) + smallest_steps(offsets)
     sizes = np.mean((offsets / scale).clip(-1e30, 1e30) ** 2, axis=1)
-    return (sizes / (WILD**2 * max(*quantiles(sizes[near], 0.9), 1))) ** 2
+    return (sizes / (WILD**2 * quantiles(sizes[near], 0.9)[0].clip(1))) ** 2
 
 
 def smallest_steps(values: Array) -> Array:
