@@ -21,7 +21,7 @@ from ..summaries import Conditioned, Joined, Regression
 from ._covariates import Form, read_response
 from ._dispersion import N_PAIRS, probe_poisson
 from ._inference import Covariates, Observed, QuasiLikelihoodResults, read_groups, take
-from ._noise import Noise, NoiseResults
+from ._noise import BY_VALUE, Noise, NoiseResults
 from ._responses import at_covariates
 from ._row_check import RowCheckingEstimator
 
@@ -199,7 +199,12 @@ progress, prior, integer, constraint, batch_size
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """R² of the predictions."""
         weights = in_row_order(sample_weight, X, "sample_weight")
-        return float(super().score(X, in_row_order(y, X, "y"), weights))
+        y = in_row_order(y, X, "y")
+        if self.noise is not None:  # missing values count for nothing, as in the fit
+            y = read_response(y, len(self._form.table(X)), True)
+            weights = ~np.isnan(y) * (1.0 if weights is None else np.ravel(weights))
+            y = np.nan_to_num(y)
+        return float(super().score(X, y, weights))
 
     def predict_interval(self, X: Any, alpha: float = 0.05, *, n_draws: int = N_DRAWS) -> Array:
         """Intervals for new responses, (n, 2), that include the parameters' uncertainty.
@@ -269,11 +274,13 @@ progress, prior, integer, constraint, batch_size
     def _observations(self, thetas: Array, table: pd.DataFrame, rng: np.random.Generator) -> Array:
         """`_responses`, with the stated noise added."""
         responses, results = np.array(list(self._responses(thetas, table, rng))), self.results_
-        return (
-            results._with_noise(list(responses), rng, True)[1]
-            if isinstance(results, NoiseResults)
-            else responses
-        )
+        if not isinstance(results, NoiseResults):
+            return responses
+        assert results._covariates is not None
+        is_new = not np.array_equal(table, results._covariates.table)
+        if is_new and results._estimate.errors.is_by_value:
+            raise ValueError(BY_VALUE)
+        return results._with_noise(list(responses), rng, is_new)[1]
 
     def _responses(
         self, thetas: Array, table: pd.DataFrame, rng: np.random.Generator

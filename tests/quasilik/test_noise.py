@@ -7,8 +7,6 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import optimize, stats
 from sklearn.base import clone
@@ -50,7 +48,7 @@ Y_LINE, Y_DECAY = noisy(line([1, 2]), 0.5), noisy(decay([10, 0.8]), 1.0)
 
 
 def estimator(model, bounds, noise="normal", **options):
-    options = {"max_simulations": 45, "random_state": 0} | options
+    options = {"max_simulations": 30, "random_state": 0} | options
     return QuasiLikelihoodEstimator(model, bounds, noise=noise, **options)
 
 
@@ -270,7 +268,12 @@ def test_rough_and_noisy_models(model, curved):
 
 def test_rival_optima_are_reported_and_split_the_set():
     with pytest.warns(IdentificationWarning, match="rival"):
-        results = fit(lambda b: line([b[0], b[1] ** 2]), {"a": (-5, 5), "b": (-3, 4)}, Y_LINE)
+        results = fit(
+            lambda b: line([b[0], b[1] ** 2]),
+            {"a": (-5, 5), "b": (-3, 4)},
+            Y_LINE,
+            max_simulations=45,
+        )
     assert_allclose(np.sort(results.roots["b"][:2]), [-np.sqrt(2), np.sqrt(2)], atol=0.1)
     assert len(results.conf_set().loc["b"]) == 2
 
@@ -302,8 +305,7 @@ def test_an_unfinished_search_gives_no_error_bars():
     assert not results.converged and np.isinf(results.bse).all()
 
 
-@settings(max_examples=3, deadline=None, derandomize=True)
-@given(st.sampled_from([1e-12, 1e9]), st.sampled_from([0, 1e6]))
+@pytest.mark.parametrize(("unit", "offset"), [(1e-12, 1e6), (1e9, 0)])
 def test_units_and_offsets_do_not_matter(curved, unit, offset):
     bounds = {"a": (0, 50 * unit), "k": (offset, offset + 5)}
     results = fit(lambda b: decay([b[0], b[1] - offset]), bounds, unit * Y_DECAY)
@@ -364,6 +366,7 @@ TABLE = pd.DataFrame({"hare": [1.0, 2, 3, 4], "lynx": [2.0, 0, -1, 3]}, range(19
         ({"hare": "normal"}, TABLE, "noise lacks 'lynx'"),
         ("normal", [1, 2], "cannot determine"),
         ("normal", np.ones(100_001), "too many"),
+        ({"x": "resample"}, {"x": [1, 2, 3]}, "all the statistics together"),
         ("gaussian", [1, 2, 3], "must be one of"),
         (0.5, [1, 2, 3], r"Noise\(sd="),
     ],
@@ -378,10 +381,140 @@ def test_faults_of_the_model_are_named():
         fit(line, LINE, np.ones(25), "poisson")
     with pytest.raises(SimulationError, match="Transpose"):
         fit(lambda theta: np.ones((2, 4)), LINE, TABLE)
-    for model in line, lambda theta, rng: line(theta):
+    for model in line, lambda theta, rng: line(theta)[:3]:
         with pytest.raises(SimulationError, match='noise="normal"'):
-            fit(model, LINE, Y_LINE, None, max_simulations=500)
+            fit(model, LINE, Y_LINE[:3], None)
+    with pytest.raises(SimulationError, match="a number where data are missing"):
+        fit(lambda b: np.r_[np.nan, line(b)], LINE, np.r_[np.nan, Y_LINE])
+
+
+def test_a_model_fits_its_own_output_without_a_warning():
+    results = fit(decay, DECAY, decay([10, 0.8]), Noise(sd=0.01), max_simulations=45)
+    assert_allclose(results.params, [10, 0.8], rtol=1e-4)
+    assert not results.warnings
+
+
+def test_doubtful_data_draw_a_warning():
+    with pytest.warns(MisfitWarning, match="matches 't' exactly"):
+        fit(lambda b: {"t": T, "y": line(b)}, LINE, pd.DataFrame({"t": T, "y": Y_LINE}))
+    with pytest.warns(InputWarning, match="2.5 in row 1, which is no count"):
+        fit(lambda b: np.repeat(b, 3), {"m": (1, 9)}, [3, 2.5, 5], "poisson", max_simulations=12)
     rows = pd.DataFrame({"x": Y_LINE, "one": 1.0})
     with pytest.warns(InputWarning, match="Dropped.*'one'"):
         results = fit(lambda b: {"x": b[0], "one": 1}, {"m": (0, 9)}, rows, "resample")
     agree(results, Y_LINE.mean(), stats.sem(Y_LINE), ratio=0.05)
+
+
+def quick(model, data, noise="normal", bounds=LINE, **options):
+    """For a model that is linear, and so needs few runs."""
+    return estimator(model, bounds, noise, max_simulations=20, **options).fit(data)
+
+
+SERIES = pd.Series(Y_LINE, T.round(3), name="y")
+
+
+@pytest.mark.parametrize(
+    ("data", "label"),
+    [
+        (SERIES, lambda y: pd.Series(y, T)),
+        (SERIES.to_frame(), lambda y: pd.Series(y, SERIES.index).iloc[::-1]),
+        (SERIES, lambda y: pd.DataFrame({"y": y}, SERIES.index).iloc[::-1]),
+    ],
+)
+def test_rows_are_matched_by_label(linear, data, label):
+    agree(quick(lambda b: label(line(b)), data).results_, linear[1].params, linear[1].bse)
+
+
+def test_errors_given_by_row_stay_with_their_rows():
+    table = pd.DataFrame({"t": T, "y": Y_LINE, "sd": 0.4 + T})
+    wls = sm.WLS(Y_LINE, DESIGN, table["sd"] ** -2).fit(cov_type="fixed scale")
+    rows = table.sample(frac=1, random_state=0)
+    regressor = QuasiLikelihoodRegressor(
+        lambda b, X: b[0] + b[1] * X["t"],
+        LINE,
+        noise=Noise(sd=table["sd"]),
+        max_simulations=20,
+        random_state=0,
+    )
+    with pytest.warns(InputWarning, match="matched to it by label"):
+        regressor.fit(rows[["t"]], rows["y"])
+    agree(regressor.results_, wls.params, wls.bse)
+    variance = table["sd"] ** 2 + np.diag(DESIGN @ wls.cov_params() @ DESIGN.T)
+    spread = regressor.sample_y(rows[["t"]], 200).std(axis=1)
+    assert_allclose(spread, variance[rows.index] ** 0.5, rtol=0.2)  # 4 sampling errors
+    with pytest.raises(ValueError, match="value by value"):
+        regressor.sample_y(table[["t"]])
+    gappy = table["y"].mask(table["t"] > 3)
+    assert regressor.score(table[["t"]], gappy) == pytest.approx(
+        regressor.score(table[["t"]][:19], gappy[:19])
+    )
+
+
+def test_two_sizes_give_welchs_interval_and_parts_are_forecast_alone():
+    data = {"x": noisy(np.zeros(5), 3), "y": noisy(np.ones(12), 1, 1)}
+    est = quick(lambda b: {"x": [b[0]] * 5, "y": [b[0] + b[1]] * 12}, data)
+    results, welch = est.results_, stats.ttest_ind(data["y"], data["x"], equal_var=False)
+    ends = results.conf_int(method="wald").loc["b"]
+    assert_allclose(ends, welch.confidence_interval(), atol=0.01 * results.bse["b"])
+    assert_allclose(est.predict([data, data]), [results.params] * 2, atol=1e-3)
+    forecasts = results.simulate(200, simulator=lambda b: {"y": np.zeros(50)})
+    spread = np.median([one["y"].std() for one in forecasts])
+    assert spread == pytest.approx(data["y"].std(ddof=1), rel=0.25)  # the least df widens it
+    with pytest.raises(ValueError, match="known for the parts 'x', 'y'"):
+        results.simulate(2, simulator=lambda b: {"z": [1, 2]})
+
+
+def test_resampling_a_common_mean_is_a_growth_curve_model():
+    """Its exact inference is a regression of one column on the differences from the others."""
+    rows = noisy(np.ones((16, 3)), 1) @ [[1, 0.5, 0], [0, 1, 0.5], [0, 0, 2]] + [0.5, 0, -1]
+    ols = sm.OLS(rows[:, 0], sm.add_constant(rows[:, 1:] - rows[:, :1])).fit()
+    results = quick(lambda b: np.full((1, 3), b), rows, "resample", {"m": (-9, 9)}).results_
+    agree(results, ols.params[0], ols.bse[0])
+    assert_allclose(results.conf_int().iloc[0], ols.conf_int()[0], atol=0.02 * ols.bse[0])
+    hotelling = sm.stats.test_mvmean(rows[:, 1:] - rows[:, :1])
+    assert results.gof_test().pvalue == pytest.approx(hotelling.pvalue, rel=0.01)
+
+
+def test_a_model_may_give_resampled_statistics_by_name():
+    rows = pd.Series(Y_LINE, [f"person {i}" for i in range(25)])
+    box = {"m": (0, 9)}
+    for model, statistics in (
+        (lambda b: b, None),
+        (lambda b: {"m": b[0]}, lambda x: {"m": x.mean()}),
+    ):
+        results = quick(model, rows, "resample", box, statistics=statistics).results_
+        agree(results, Y_LINE.mean(), stats.sem(Y_LINE), ratio=0.05)
+
+
+def test_correlated_errors_against_the_full_covariance():
+    y, seen = Y_LINE + np.sin(3 * T), np.arange(25) % 7 != 3
+    results = quick(line, np.where(seen, y, np.nan), Noise(sd=0.8, correlated=True)).results_
+
+    def cov(rho):
+        return 0.64 * rho ** np.abs(np.subtract.outer(range(25), range(25)))[np.ix_(seen, seen)]
+
+    weighted = np.linalg.solve(cov(results.rho), DESIGN[seen]).T
+    levers = np.linalg.solve(weighted @ DESIGN[seen], weighted)
+    assert_allclose(results.sensitivity.loc[:, seen], levers, atol=1e-4)
+    best = optimize.minimize_scalar(
+        lambda rho: -stats.multivariate_normal.logpdf(results.resid[seen], cov=cov(rho)),
+        bounds=(0, 0.95),
+    )
+    assert results.llf == pytest.approx(-best.fun, abs=1e-4)
+    errors = results._estimate.errors
+    draws = errors.draw(np.zeros((20_000, 25)), np.random.default_rng(0))[:, seen]
+    assert_allclose(np.cov(draws.T), cov(results.rho), atol=0.03)  # 4.7 sampling errors
+
+
+def test_many_values_are_checked_and_drawn():
+    plt = pytest.importorskip("matplotlib.pyplot")
+    data = {"level": noisy(np.ones(2000), 1), "slope": 2.0}
+    noise = {"level": "normal", "slope": Noise(sd=0.5)}
+    results = quick(lambda b: {"level": np.full(2000, b[0]), "slope": b[1]}, data, noise).results_
+    assert len(results.plot_residuals().patches) == 31  # with the band
+    _, single = results.plot_fit()
+    assert_allclose(np.ptp(single.collections[1].get_segments()[0][:, 1]), 1.96, rtol=0.01)
+    single.figure.draw_without_rendering()
+    for ax in single.figure.axes:  # no label is cut off
+        assert min(ax.get_tightbbox().min) >= 0
+    plt.close("all")

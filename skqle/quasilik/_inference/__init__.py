@@ -5,7 +5,7 @@ from ._diagnostics import POOR_FIT, not_identified, on_bound, on_edge, rival_roo
 from ._envelope import PredictiveCheck, envelope_test
 from ._goodness import outcome
 from ._observed import Covariates, Observed
-from ._plots import plot_convergence, plot_deviance
+from ._plots import plot_convergence, plot_deviance, plot_residuals
 from ._posterior import draw_independent
 from ._predictive import REMOVED
 from ._results import QuasiLikelihoodResults
@@ -34,6 +34,7 @@ __all__ = [
     "plan_deletions",
     "plot_convergence",
     "plot_deviance",
+    "plot_residuals",
     "read_groups",
     "read_units",
     "rival_root",

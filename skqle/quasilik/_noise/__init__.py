@@ -7,9 +7,10 @@ chart, and `_fit` starts such searches all over the box. `_estimate` then profil
 `_surface` of charts, and real runs check the ends of the intervals.
 """
 
+from ._errors import BY_VALUE
 from ._fit import NoiseFit
 from ._noise import Noise
 from ._reading import Stated, read_stated
 from ._results import NoiseResults
 
-__all__ = ["Noise", "NoiseFit", "NoiseResults", "Stated", "read_stated"]
+__all__ = ["BY_VALUE", "Noise", "NoiseFit", "NoiseResults", "Stated", "read_stated"]

@@ -14,7 +14,7 @@ from .._roots import floored, near_bound, near_edge
 from ._estimate import Estimate
 from ._fit import NoiseFit
 from ._layout import WHOLE
-from ._residuals import streaks, unequal_spread
+from ._residuals import copied_columns, streaks, unequal_spread
 
 NOTHING_TO_TEST = HypothesisTest(
     0.0,
@@ -33,29 +33,23 @@ def goodness_of_fit(
     estimate: Estimate, method: str, n: int, rng: np.random.Generator
 ) -> HypothesisTest:
     """By the deviance of the parts whose noise is known. That of small counts is not χ²."""
-    errors, mean, df, statistic, draws = estimate.errors, estimate.mean, 0.0, 0.0, np.zeros(n)
+    errors, mean = estimate.errors, estimate.mean
     known = [(part, own) for part, own in errors.split(estimate.slopes) if not part.is_estimated]
-    is_simulated = method == "monte_carlo" or (
-        method == "auto" and any(p.is_count for p, _ in known)
-    )
+    has_counts = any(part.is_count for part, _ in known)
+    is_simulated = method == "monte_carlo" or (method == "auto" and has_counts)
+    df, statistic, draws = 0.0, 0.0, np.zeros(n)
     for part, slopes in known:
-        own, size = mean[part.cells], len(part.y)
-        fitted = size - part.df(slopes, floored(estimate.information - part.information(slopes)), 0)
-        df, statistic = (
-            df + size - fitted,
-            statistic + np.sum(part.whiten(part.residuals(own)) ** 2),
-        )
-        for i in range(n * is_simulated):
-            draws[i] += np.sum(part.whiten(part.residuals(own, part.draw(own, rng))) ** 2) * (
-                1 - fitted / size
-            )
+        own = mean[part.cells]
+        left = part.df(slopes, floored(estimate.information - part.information(slopes)), 0)
+        df += left
+        statistic += np.sum(part.whiten(part.residuals(own)) ** 2)
+        for i in range(n * is_simulated):  # a refit would leave this share of the deviance
+            drawn = part.whiten(part.residuals(own, part.draw(own, rng)))
+            draws[i] += np.sum(drawn**2) * left / len(own)
     if (df := round(df)) < 1:
-        is_exact = statistic < 1e-2 or errors.n_estimated
-        return (
-            NOTHING_TO_TEST
-            if is_exact
-            else outcome(statistic, stats.chi2.sf(statistic, 1), 1, "chi2")
-        )
+        if statistic < 1e-2 or errors.n_estimated:
+            return NOTHING_TO_TEST
+        return outcome(statistic, stats.chi2.sf(statistic, 1), 1, "chi2")
     if is_simulated:
         return outcome(statistic, float(monte_carlo_pvalue(statistic, draws)), df, "Monte Carlo")
     if method == "chi2" or np.isinf(rows := errors.n_rows):
@@ -127,23 +121,29 @@ def find_warnings(fit: NoiseFit, goodness: HypothesisTest) -> list[SkqleWarning]
 
 def _misfits(estimate: Estimate, goodness: HypothesisTest) -> list[str]:
     errors, mean = estimate.errors, estimate.mean
-    if found := streaks(errors, mean):
+    if copied := copied_columns(errors, mean):
+        return [
+            f"The model matches {quoted(copied)} exactly, which passes for data without noise, so "
+            "the standard errors are too small. Make times and other inputs the index of the "
+            "table, or leave them out."
+        ]
+    if np.isinf(errors.n_rows) and (found := streaks(errors, mean)):  # statistics have no order
         name, rho = max(found.items(), key=lambda item: item[1])
-        is_allowed_for = any(part.is_correlated for part in errors.parts if part.name == name)
-        remedy = (
-            "Improve the model"
-            if is_allowed_for
-            else "Pass Noise(..., correlated=True), or improve the model"
-        )
+        part = next(part for part in errors.parts if part.name == name)
+        remedy = "Pass Noise(..., correlated=True), or improve the model"
+        if part.is_correlated or part.root.ndim == 2:
+            remedy = "Improve the model"
         return [
             f"The residuals{_of([name])} run in streaks (autocorrelation {rho:.2f}), so the "
             f"standard errors are too small. {remedy}; see plot_fit()."
         ]
     if goodness.pvalue < POOR_FIT:
-        worst = errors.layout.describe(errors.cells[np.abs(errors.pearson(mean)).argmax()])
-        remedy = (
-            "Use noise='counts'" if errors.parts[0].kind == "poisson" else "Check the noise's size"
-        )
+        misses = np.abs(errors.each(lambda part, own: part.pearson(own) / part.sd, mean))
+        misses *= np.concatenate([[not part.is_estimated] * len(part.y) for part in errors.parts])
+        worst = errors.layout.describe(cell := errors.cells[misses.argmax()])
+        remedy = "Check the noise's size" if np.isinf(errors.n_rows) else "Check the statistics"
+        if any(part.kind == "poisson" and cell in part.cells for part in errors.parts):
+            remedy = "Use noise='counts'"
         return [
             f"Poor fit (goodness-of-fit p = {goodness.pvalue:.2g}): the data lie farther from the "
             f"model than their noise allows, most of all in {worst}, so the standard errors are "

@@ -1,6 +1,6 @@
 """Data sets drawn from the fitted model and its noise. They take no runs of the model."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -17,9 +17,7 @@ def refits(
     estimate: Estimate, n: int, seed: int, held: Array | bool = False
 ) -> tuple[Array, Array]:
     """The estimates and deviances for n data sets at the estimate; a seed gives the same ones."""
-    rng, mean = np.random.default_rng(seed), estimate.mean
-    sizes = (len(range(n)[block]) for block in blocks(n, len(mean)))
-    found = [estimate.refit(estimate.errors.draw(np.tile(mean, (m, 1)), rng), held) for m in sizes]
+    found = [estimate.refit(data, held) for data in _data(estimate, n, np.random.default_rng(seed))]
     points, deviances = map(np.concatenate, zip(*found))
     return points, deviances
 
@@ -54,15 +52,28 @@ def predictive_check(
 ) -> PredictiveCheck:
     """From each data set's statistics is taken what its own estimates explain of them."""
     errors, mean = estimate.errors, estimate.mean
-    data = errors.draw(np.tile(mean, (n, 1)), rng)
-    simulated, residuals = np.array([function(row) for row in data]), errors.pearson(mean, data)
-    fitted = [residuals @ np.linalg.qr(estimate.jacobian[~estimate.unresolved].T)[0]]
-    for (part, own), (_, seen) in zip(errors.split(residuals), errors.split(errors.pearson(mean))):
-        fitted += [np.mean(own**2, axis=1) - np.mean(seen**2)] * part.is_estimated
-    basis = np.column_stack([np.ones(n), *fitted])
+    directions = np.linalg.qr(estimate.jacobian[~estimate.unresolved].T)[0]
+
+    def estimates(data: Array) -> Array:
+        """Stand-ins for those of the parameters and of each size."""
+        residuals = errors.pearson(mean, data)
+        sizes = [
+            np.mean(own**2, axis=1) for part, own in errors.split(residuals) if part.is_estimated
+        ]
+        return np.column_stack([residuals @ directions, *sizes])
+
+    found = [([function(row) for row in data], estimates(data)) for data in _data(estimate, n, rng)]
+    simulated, fitted = map(np.concatenate, zip(*found))
+    basis = np.column_stack([np.ones(n), fitted - estimates(errors.layout.values[None])])
     adjusted = simulated - REMOVED * basis[:, 1:] @ np.linalg.lstsq(basis, simulated)[0][1:]
     observed = pd.Series(function(errors.layout.values), index)
     return envelope_test(observed, adjusted.clip(simulated.min(0), simulated.max(0)), alpha)
+
+
+def _data(estimate: Estimate, n: int, rng: np.random.Generator) -> Iterator[Array]:
+    """n data sets at the estimate, in blocks that fit in memory."""
+    for block in blocks(n, len(estimate.mean)):
+        yield estimate.errors.draw(np.tile(estimate.mean, (len(range(n)[block]), 1)), rng)
 
 
 def _scales(estimate: Estimate, deviances: Array) -> Array:

@@ -10,9 +10,11 @@ import pandas as pd
 from scipy.linalg.lapack import dpotrf
 
 from ..._base.checks import check_size, quoted
+from ..._base.exceptions import warn
 from ..._base.input import as_floats, as_rows, labels, read
 from ..._base.labels import positions
 from ..._base.typing import Array
+from ...exceptions import InputWarning
 from .._roots import floored
 from ._layout import WHOLE, Layout
 from ._noise import Noise, as_noise
@@ -20,6 +22,8 @@ from ._part import Part
 
 MOST_VALUES = 100_000
 N_SWEEPS = 4  # between the parts' sizes and the estimate; each changes the other little
+OWN_NOISE = "For other values, run the model at the draws of sample_posterior(), and add any noise."
+BY_VALUE = f"The noise was given value by value, so it is known only for those. {OWN_NOISE}"
 
 
 @dataclass(frozen=True)
@@ -68,6 +72,11 @@ class Errors:
     def n_estimated(self) -> int:
         return sum(part.is_estimated + part.is_correlated for part in self.parts)
 
+    @property
+    def has_only_sizes(self) -> bool:
+        """Whether all sizes and no ρ are estimated; drawn data redo that by their deviance."""
+        return all(part.is_estimated and not part.is_correlated for part in self.parts)
+
     def check_enough(self, parameters: list[str]) -> None:
         n, q = len(self.cells), len(parameters)
         if n < q + self.n_estimated:
@@ -78,11 +87,8 @@ class Errors:
                 f"{sizes}. Add data{remedy} or fix parameters with low == high."
             )
         for part in self.parts:
-            if (
-                len(self.parts) > 1
-                and (part.is_estimated or part.is_correlated)
-                and len(part.y) < 3
-            ):
+            is_open = part.is_estimated or part.is_correlated
+            if is_open and len(self.parts) > 1 and len(part.y) < 3:
                 raise ValueError(
                     f"The part {part.name!r} has too few values to estimate its noise from. State "
                     "it, as in noise={..., " + f"{part.name!r}: Noise(sd=...)}}."
@@ -92,7 +98,11 @@ class Errors:
         """A model's output as the log keeps it. One that rules out the data is a failed run."""
         mean = self.layout.flatten(output, "the model's output")
         for cell in np.flatnonzero(~np.isfinite(mean))[:1]:
-            raise ValueError(f"the model returned {mean[cell]} for {self.layout.describe(cell)}")
+            fault = f"the model returned {mean[cell]} for {self.layout.describe(cell)}"
+            is_missing = np.isnan(self.layout.values[cell])
+            raise ValueError(
+                fault + ". It must give a number where data are missing" * is_missing.item()
+            )
         for part in self.parts:
             for i in np.flatnonzero(part.impossible(mean[part.cells]))[:1]:
                 raise ValueError(
@@ -120,9 +130,8 @@ class Errors:
             information = floored(whitened @ whitened.T)
             step = np.linalg.solve(information, whitened @ errors.whiten(pearson))
             # New weights move the estimate, but one that a bound holds stays where it is.
-            left = pearson - step @ slopes / max(step @ information @ step, 1) * (
-                errors is not self
-            )
+            length = 0 if errors is self else 1 / max(step @ information @ step, 1)
+            left = pearson - length * step @ slopes
             parts = [
                 part.sized(own, own_slopes, floored(information - part.information(own_slopes)))
                 for (part, own), (_, own_slopes) in zip(errors.split(left), errors.split(slopes))
@@ -174,20 +183,28 @@ class Errors:
         """Data for each row of `mean`, missing where the observed ones are."""
         return self.placed(self.each(lambda part, own: part.draw(own, rng, df), mean))
 
+    @property
+    def is_by_value(self) -> bool:
+        """Whether the noise was stated for just the observed values."""
+        return any(part.is_by_value for part in self.parts)
+
     def like(self, layout: Layout) -> Self:
-        """The same noise for other values of the same parts, such as those of a forecast."""
-        if any(part.root.ndim == 2 or np.ptp(part.root) for part in self.parts):
-            if len(layout.values) == len(self.layout.values):
-                return self
+        """The same noise for other values of some or all of the parts, as in a forecast."""
+        if self.is_by_value and len(layout.values) == len(self.layout.values):
+            return self
+        parts = {part.name: part for part in self.parts}
+        names = [WHOLE] if WHOLE in parts else list(layout.divide())
+        if not names or not set(names) <= set(parts):
             raise ValueError(
-                "The noise was given value by value, so it is unknown for other values. Run the "
-                "model at the draws of sample_posterior(), and add noise of your own."
+                f"The noise is known for the parts {quoted(parts)}, so the output must be a dict "
+                f"or table of some of those. {OWN_NOISE}"
             )
+        if any(parts[name].is_by_value for name in names):
+            raise ValueError(BY_VALUE)
         noise = {
-            part.name: Noise(
-                part.kind, None if part.is_estimated or part.is_count else part.root[0]
-            )
-            for part in self.parts
+            name: Noise(part.kind, None if part.is_estimated or part.is_count else part.root[0])
+            for name, part in parts.items()
+            if name in names
         }
         ones = Layout.of(layout.restore(np.ones(len(layout.values))))
         errors = self.read(noise.get(WHOLE, noise), ones, pooled=WHOLE in noise)
@@ -264,4 +281,14 @@ def _check_values(part: Part, layout: Layout) -> None:
         raise ValueError(
             f"The data have {part.y[i]:g} in {layout.describe(part.cells[i])}, which "
             f"{part.kind!r} noise cannot give. Make it NaN to leave it out, or use another noise."
+        )
+    for i in np.flatnonzero((part.kind == "poisson") & (np.abs(part.y - part.y.round()) > 1e-6))[
+        :1
+    ]:
+        warn(
+            InputWarning(
+                f"The data have {part.y[i]:g} in {layout.describe(part.cells[i])}, which is no "
+                "count. 'poisson' noise gives wrong errors for rates and averages: fit the counts "
+                "themselves, or use noise='counts', which estimates the size."
+            )
         )

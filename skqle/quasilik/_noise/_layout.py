@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from ..._base.columns import has_default_index, row_order
+from ..._base.columns import has_default_index, in_row_order, row_order
 from ..._base.input import labels, read, with_missing
 from ..._base.labels import fields, index_names, positions
 from ..._base.tables import to_pandas
@@ -16,6 +16,7 @@ from ..._base.typing import Array
 
 WHOLE = "data"  # the name of data that are not in parts
 MOST_NAMED = 1000  # values; more go by position, in stores too
+SAME_TIME = 0.01  # of the least step; numbers that label rows may be rounded by so much
 
 
 @dataclass(frozen=True)
@@ -96,6 +97,14 @@ class Layout:
             ]
         )
 
+    def data_sets(self, data: Any) -> list[Any]:
+        """From one data set like the observed one, a list of them, or a table with one a row."""
+        if isinstance(data, list) and all(_record(one) or hasattr(one, "columns") for one in data):
+            return data
+        if self.in_parts or np.ndim(data := read(data, "rows")) <= self.blocks[WHOLE].ndim:
+            return [data]
+        return [row for _, row in data.iterrows()] if hasattr(data, "iterrows") else list(data)
+
     def restore(self, values: Array) -> Any:
         """A vector in the shape of the data, with their labels."""
         blocks = {}
@@ -136,16 +145,10 @@ def _block(data: Any, what: str) -> Any:
 
 
 def _align(block: Any, data: Any, what: str, spread: bool) -> Array:
-    data, names = to_pandas(data, what), labels(block)
-    if isinstance(data, pd.DataFrame) and block.ndim == 1 and 1 in data.shape:
-        data = data.iloc[:, 0] if data.shape[1] == 1 else data.iloc[0]
-    if names and (given := labels(data)) and given != names and (spread or data.ndim == block.ndim):
-        data = data.take(positions(given, names, what), axis=data.ndim - 1)
-    if block.ndim == np.ndim(data) == 2 and hasattr(data, "iloc") and not has_default_index(data):
-        if (order := row_order(data, block, what)) is not None:
-            data = data.iloc[order]
-        elif isinstance(block, pd.DataFrame) and (rows := index_names(block.index)):
-            data = data.iloc[positions([str(row) for row in data.index], rows, what)]
+    """The values of `data` in the order of the cells of `block`."""
+    data = to_pandas(data, what)
+    if isinstance(data, pd.DataFrame | pd.Series) and isinstance(block, pd.DataFrame | pd.Series):
+        data = _by_label(block, data, what, spread)
     try:
         values = np.asarray(data, dtype=float)
     except (TypeError, ValueError) as error:
@@ -159,3 +162,33 @@ def _align(block: Any, data: Any, what: str, spread: bool) -> Array:
             f"{what} has the shape {values.shape}, but the data have {block.shape}.{advice}"
         )
     return values.ravel()
+
+
+def _by_label(block: Any, data: Any, what: str, spread: bool) -> Any:
+    """A Series stands for the only column of a table, or with `spread` for each of its rows."""
+    if block.ndim == 1 and data.ndim == 2 and 1 in data.shape:
+        data = data.iloc[:, 0] if data.shape[1] == 1 else data.iloc[0]
+    if block.ndim == 2 and data.ndim == 1 and block.shape[1] == 1 and len(data) > 1:
+        block = block.iloc[:, 0]
+    if block.ndim == 2 and (spread or data.ndim == 2 or len(block) == 1):
+        names, given = labels(block), labels(data)
+        if names and given and given != names:
+            data = data.take(positions(given, names, what), axis=data.ndim - 1)
+    if block.ndim != data.ndim:
+        return data
+    if has_default_index(data):  # fresh from a model, but a column of the data's table otherwise
+        return in_row_order(data, block, what) if spread else data
+    if (order := row_order(data, block, what)) is not None:
+        return data.iloc[order]
+    rows, given = index_names(block.index), [str(row) for row in data.index]
+    if not rows or given == rows or _are_same_times(data.index, block.index):
+        return data
+    return data.iloc[positions(given, rows, what)]
+
+
+def _are_same_times(given: pd.Index, wanted: pd.Index) -> bool:
+    """Times that were computed differ in their last digits from those that were printed."""
+    if len(given) != len(wanted) or not {given.dtype.kind, wanted.dtype.kind} <= {*"iuf"}:
+        return False
+    steps = np.diff(np.unique(wanted))
+    return bool(len(steps) and np.allclose(given, wanted, rtol=0, atol=SAME_TIME * steps.min()))

@@ -22,9 +22,10 @@ class Noise:
         covariance of the estimator's `statistics` from the rows of the observed data.
     sd : number, or values by position or name like the data, optional
         Known standard deviations, for "lognormal" of the logarithms. If neither this nor `cov` is
-        given, one size is estimated for each part of the data.
+        given, one size is estimated for each part of the data. The columns of a table share it,
+        unless the estimator's `noise` is a dict by column.
     cov : matrix or DataFrame, optional
-        A known covariance, with a row and a column for each value.
+        A known covariance, with a row and a column for each value; those of a table go row by row.
     correlated : bool
         Errors persist from row to row, as they do where a model is only roughly right. Their
         first-order autocorrelation is estimated; "resample" takes blocks of rows.
@@ -47,6 +48,11 @@ class Noise:
     correlated: bool = False
 
     def __post_init__(self) -> None:
+        if not isinstance(self.kind, str):
+            raise ValueError(
+                "The first argument of Noise is its kind, such as 'normal'. For known errors, "
+                "write Noise(sd=...) or Noise(cov=...)."
+            )
         check_option("The kind of noise", self.kind, KINDS)
         if not isinstance(self.correlated, bool | np.bool_):
             raise ValueError(f"correlated must be True or False; got {self.correlated!r}.")
@@ -60,8 +66,13 @@ class Noise:
 
     def __repr__(self) -> str:
         values = {f.name: getattr(self, f.name) for f in fields(self)[1:]}
-        given = [f"{k}={v!r}" for k, v in values.items() if v is not None and v is not False]
+        given = [f"{k}={_brief(v)}" for k, v in values.items() if v is not None and v is not False]
         return f"Noise({', '.join([repr(self.kind), *given])})"
+
+
+def _brief(value: Any) -> str:
+    text = repr(value)
+    return text if len(text) <= 60 and "\n" not in text else f"<{type(value).__name__}>"
 
 
 def as_noise(noise: Any) -> Noise:

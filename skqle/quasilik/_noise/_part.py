@@ -1,6 +1,7 @@
 """The noise of one part of the data: residuals, their size and persistence, and new draws."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy import linalg, optimize, special, stats
@@ -33,6 +34,10 @@ class Part:
     @property
     def is_count(self) -> bool:
         return self.kind in ("poisson", "counts")
+
+    @property
+    def is_by_value(self) -> bool:
+        return self.root.ndim == 2 or bool(np.ptp(self.root))
 
     @property
     def sd(self) -> Array:
@@ -135,12 +140,7 @@ class Part:
         part, y = self.sized(residuals := self.residuals(mean)), self.y
         if self.is_count:
             gain = replace(part, rho=0.0).deviance(residuals) - part.deviance(residuals)
-            size = mean.clip(1e-300) / max(self.scale - 1, 1e-9)
-            if self.scale < 1 + 1e-6:
-                return float(
-                    np.sum(special.xlogy(y, mean) - mean - special.gammaln(y + 1)) + gain / 2
-                )
-            return float(stats.nbinom.logpmf(y.round(), size, 1 / self.scale).sum() + gain / 2)
+            return float(self._counts(mean).logpmf(y.round()).sum() + gain / 2)
         sds = np.diag(self.root) if self.root.ndim == 2 else self.root
         jacobian = np.log(y).sum() if self.kind == "lognormal" else 0.0
         return -part.deviance(residuals) / 2 - np.log(np.sqrt(2 * np.pi) * sds).sum() - jacobian
@@ -169,10 +169,13 @@ class Part:
         """The observation that goes with a normal error, which has the known size if any."""
         if not self.is_count:
             return self.unlink(self.link(mean) + np.sqrt(self.scale) * normal)
-        level, mean = special.ndtr(normal), mean.clip(1e-12)
+        return np.asarray(self._counts(mean).ppf(special.ndtr(normal)))
+
+    def _counts(self, mean: Array) -> Any:
+        """The distribution with the variance scale · mean, but no less than Poisson's."""
         if self.scale < 1 + 1e-6:
-            return np.asarray(stats.poisson.ppf(level, mean))
-        return np.asarray(stats.nbinom.ppf(level, mean / (self.scale - 1), 1 / self.scale))
+            return stats.poisson(mean.clip(1e-300))
+        return stats.nbinom(mean.clip(1e-12) / (self.scale - 1), 1 / self.scale)
 
     def _spread(self, mean: Array) -> Array:
         """√V."""

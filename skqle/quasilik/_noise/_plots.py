@@ -24,11 +24,9 @@ def plot_fit(ax: Any, estimate: Estimate, X: pd.DataFrame | None, part: Any, alp
     axes = [get_axes(ax)]
     if ax is None and len(names) > 1:
         (figure := axes[0].figure).clear()
-        figure.set_size_inches(4.5 * min(len(names), 3), 4.2 * -(-len(names) // 3))
-        axes = [
-            figure.add_subplot(-(-len(names) // 3), min(len(names), 3), i + 1)
-            for i in range(len(names))
-        ]
+        across, down = min(len(names), 3), -(-len(names) // 3)
+        figure.set_size_inches(4.5 * across, 4.2 * down)
+        axes = [figure.add_subplot(down, across, i + 1) for i in range(len(names))]
     columns = _columns(estimate, alpha)
     for panel, name in zip(axes, names):
         _plot_part(panel, columns, *_series(estimate, name, X), alpha)
@@ -66,7 +64,10 @@ def _series(estimate: Estimate, name: str, X: pd.DataFrame | None) -> tuple[list
         return _by_covariates(X, estimate.mean)
     cells = cells.reshape(len(np.atleast_1d(cells)), -1)
     index = getattr(block, "index", pd.RangeIndex(len(cells)))
-    places = index.to_numpy() if index.dtype.kind in "iufM" else np.array([plain(i) for i in index])
+    index = index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
+    places = index.to_numpy()
+    if len(index) == 1 or index.dtype.kind not in "iufM":  # no curve: each value stands alone
+        places = np.array([plain(i) if block.ndim else "" for i in index])
     labels = getattr(block, "columns", range(cells.shape[1]) if cells.shape[1] > 1 else [""])
     return [(str(label), own, places) for label, own in zip(labels, cells.T)], str(index.name or "")
 
@@ -78,52 +79,53 @@ def _by_covariates(X: pd.DataFrame, mean: Array) -> tuple[list[Series], str]:
         others = [column for column in X if column != counts.idxmax()]
         curves = X.groupby(others, observed=True).indices if others else {"": np.arange(len(X))}
         if len(curves) <= MOST_SERIES:
-            places = X[counts.idxmax()].to_numpy()
-            return [(str(k), rows, places[rows]) for k, rows in curves.items()], str(
-                counts.idxmax()
-            )
+            places = X[along := counts.idxmax()].to_numpy()
+            return [(str(k), rows, places[rows]) for k, rows in curves.items()], str(along)
     return [("", np.arange(len(X)), mean)], "fitted value"
 
 
 def _plot_part(
     ax: Any, columns: dict[str, Array], series: list[Series], along: str, alpha: float
 ) -> None:
-    from mpl_toolkits.axes_grid1 import make_axes_locatable
-
-    below = make_axes_locatable(ax).append_axes("bottom", "30%", pad=0.12, sharex=ax)
+    below = _axes_below(ax)
     for i, (label, x, own) in enumerate(_sorted(series[:MOST_SERIES], columns)):
-        colour, seen = f"C{i}", ~np.isnan(own["data"])
+        colour, is_curve = f"C{i}", x.dtype.kind != "U"
         for key, shade in ("new", 0.12), ("band", 0.3):
-            if x.dtype.kind == "U":
-                ax.vlines(x, *own[key].T, color=colour, alpha=shade, linewidth=8)
+            if is_curve:
+                ax.fill_between(
+                    x, *_bridged(own[key], own["model"]), color=colour, alpha=shade, linewidth=0
+                )
             else:
-                ax.fill_between(x[seen], *own[key][seen].T, color=colour, alpha=shade, linewidth=0)
-        ax.plot(
-            x,
-            own["model"],
-            "_" if x.dtype.kind == "U" else "-",
-            color=colour,
-            label=plain(label) or "model",
-        )
-        dots = {
-            "color": colour if len(series) > 1 else "black",
-            "markersize": 4 if len(x) < 300 else 1,
-        }
+                ax.vlines(x, *own[key].T, color=colour, alpha=shade, linewidth=8)
+        style = "-" if is_curve else "_"
+        ax.plot(x, own["model"], style, color=colour, label=plain(label) or "model")
+        dots = {"color": colour if len(series) > 1 else "black", "ms": 4 if len(x) < 300 else 1}
         ax.plot(x, own["data"], "o", label=None if label else "data", **dots)
         below.plot(x, own["residual"], "o", **dots)
+    if x.dtype.kind in "iu":
+        below.xaxis.get_major_locator().set_params(integer=True)
+    colour = "C0" if len(series) == 1 else "gray"
     for shade, text in (0.4, "the model"), (0.12, "a new value"):
-        ax.fill(
-            [],
-            [],
-            color="C0" if len(series) == 1 else "gray",
-            alpha=shade,
-            linewidth=0,
-            label=f"{1 - alpha:.0%} for {text}",
-        )
+        ax.fill([], [], color=colour, alpha=shade, linewidth=0, label=f"{1 - alpha:.0%} for {text}")
     below.axhline(0, color="gray", linewidth=0.8)
     below.set(xlabel=plain(along), ylabel="residual / sd")
     ax.tick_params(labelbottom=False)
     ax.legend(fontsize="small")
+
+
+def _bridged(ends: Array, model: Array) -> Array:
+    """Where data are missing, a band follows the model at its neighbours' distance."""
+    distances = pd.DataFrame(ends - model[:, None]).interpolate(limit_area="inside")
+    return np.asarray(distances.to_numpy().T + model)
+
+
+def _axes_below(ax: Any) -> Any:
+    """Split the axes' place in their grid, so that a figure's layout leaves room for the labels."""
+    if (place := ax.get_subplotspec()) is None:
+        return ax.inset_axes([0, -0.35, 1, 0.3], sharex=ax)
+    grid = place.subgridspec(2, 1, height_ratios=[3, 1])
+    ax.set_subplotspec(grid[0])
+    return ax.figure.add_subplot(grid[1], sharex=ax)
 
 
 def _sorted(

@@ -1,6 +1,6 @@
 """The data and the `noise` argument of a fit, checked before any run."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -39,7 +39,18 @@ class Stated:
         return self.errors.checked(self.values_of(output))
 
     def values_of(self, data: Any) -> Any:
-        return data if self.statistics is None else self.statistics(private_copy(data))
+        """In place of rows to resample, a model may give their statistics by name."""
+        if self.statistics is None or (self.rows is not None and self._are_statistics(data)):
+            return data
+        return self.statistics(private_copy(data))
+
+    def _are_statistics(self, data: Any) -> bool:
+        return (
+            isinstance(data, Mapping | pd.Series)
+            and len(data) == len(names := self.errors.layout.names or ())
+            and set(labels(data) or ()) == set(names)
+            and not any(np.ndim(value) for _, value in data.items())
+        )
 
 
 def read_stated(
@@ -60,10 +71,8 @@ def read_stated(
 
 
 def column_means(rows: Any) -> Any:
-    """The statistics for resampling, unless others are given. Named values are their own means."""
+    """The statistics for resampling, unless others are given."""
     rows = read(rows, "The rows")
-    if isinstance(rows, pd.Series) and rows.index.dtype.kind == "O":
-        return rows
     means = np.atleast_1d(as_floats(rows, "The rows")).mean(axis=0)
     return pd.Series(means, labels(rows)) if np.ndim(rows) == 2 and labels(rows) else means
 
@@ -77,9 +86,8 @@ def _resampled(function: Callable[[Any], Any], data: Any, is_correlated: bool) -
     # The deletions are nodes, which no result should vary with.
     plan = plan_deletions(rows, read_units(None, None, size, None), None, np.random.default_rng(0))
     terms = influences(rows, plan, [rows.data], 0, False)[:, 0]
-    kept = independent_columns(terms, 1e-5) & (
-        np.abs(terms).max(axis=0) > 1e-12 * np.abs(values[0])
-    )
+    varies = np.abs(terms).max(axis=0) > 1e-12 * np.abs(values[0])
+    kept = varies & independent_columns(terms, 1e-5)
     if plan.df < len(listed) + 2:
         raise ValueError(
             f"Resampling {plan.description} cannot tell the covariance of {len(listed)} "

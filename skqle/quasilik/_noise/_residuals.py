@@ -17,8 +17,24 @@ def streaks(errors: Errors, mean: Array) -> dict[str, float]:
     for part, residuals in errors.split(errors.pearson(mean)):
         after = np.flatnonzero(part.gaps == 1)
         rho = residuals[after] @ residuals[after - 1] / (residuals @ residuals + 1e-300)
-        if rho > max(stats.norm.isf(LEVEL) / np.sqrt(len(after) + 3), NOTABLE):
+        # Residuals far below the stated size do no harm, however they persist.
+        is_harmful = np.mean(residuals**2) * (1 + rho) > 1 - rho
+        if is_harmful and rho > max(stats.norm.isf(LEVEL) / np.sqrt(len(after) + 3), NOTABLE):
             found[part.name] = float(rho)
+    return found
+
+
+def copied_columns(errors: Errors, mean: Array) -> list[str]:
+    """The columns that the model matches exactly, such as times, in a part that it does not."""
+    layout, found = errors.layout, list[str]()
+    if all(block.ndim < 2 for block in layout.blocks.values()):
+        return found
+    is_exact = np.isclose(mean, layout.values, rtol=1e-12, atol=0)
+    for name, (_, cells) in layout.divide().items():
+        for part in errors.parts:
+            shared = np.intersect1d(cells, part.cells)
+            if len(shared) > 2 and is_exact[shared].all() and is_exact[part.cells].mean() < 0.95:
+                found.append(name)
     return found
 
 

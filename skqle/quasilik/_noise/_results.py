@@ -34,6 +34,7 @@ from .._inference import (
     draw_independent,
     plot_convergence,
     plot_deviance,
+    plot_residuals,
     read_units,
 )
 from .._rounds import CubePrior
@@ -51,6 +52,7 @@ METHODS = {
     "calibrated": "calibrated profile",
 }
 N_DRAWS = 999  # for calibrated intervals; they cost no runs
+MOST_BARS = 30  # whose labels can be read
 
 
 class NoiseResults(FitResults):
@@ -197,11 +199,8 @@ class NoiseResults(FitResults):
         By default `groups` and `maxlags` decide, and without either it is "HC1".
         """
         X = self._covariates.table if self._covariates else None
-        if (
-            groups is maxlags is block_size is None
-            and cov_type in (None, "cluster")
-            and self._covariates
-        ):
+        has_no_units = groups is maxlags is block_size is None and cov_type in (None, "cluster")
+        if has_no_units and self._covariates:
             groups = self._covariates.groups
         units, estimate = read_units(cov_type, groups, block_size, maxlags), self._estimate
         cov, df, what = _robust.sandwich(estimate, self._stated, units, cov_type, X, use_correction)
@@ -211,10 +210,8 @@ class NoiseResults(FitResults):
 
     def sample_posterior(self, n_draws: int = 4000, random_state: Seed = None) -> pd.DataFrame:
         """Independent draws from the posterior, with an estimated size integrated out."""
-        n, rng = (
-            check_draws("n_draws", n_draws, len(self._all_names)),
-            self._generator(random_state),
-        )
+        n = check_draws("n_draws", n_draws, len(self._all_names))
+        rng = self._generator(random_state)
         prior = self._fit.prior or CubePrior.read(None, self._space)
         points = draw_independent(lambda size: population(self._estimate, prior, size, rng), n)
         if (share := np.mean(self._estimate.surface.deviance_error(points[:2000]) > 2)) > 0.05:
@@ -232,7 +229,7 @@ class NoiseResults(FitResults):
         """Data sets for draws of `sample_posterior`: each is a run of the model, plus the noise.
 
         `simulator` is another model of the same parameters and parts, such as one that runs on
-        into the future. With "resample" nothing is added, as the model's rows have their own noise.
+        into the future; it may leave parts out. With "resample" no noise is added.
         """
         rng, space = self._generator(random_state), self._space
         if simulator is not None:
@@ -255,7 +252,8 @@ class NoiseResults(FitResults):
     ) -> PredictiveCheck:
         """Compare the data, or `statistics` of them, with data drawn at the estimate."""
         errors, rng = self._estimate.errors, self._generator(random_state)
-        n, alpha = self._check_envelope(n_draws, len(errors.layout.values), alpha)
+        width = len(errors.cells) if statistics is None else len(self._names)
+        n, alpha = self._check_envelope(n_draws, width, alpha)
         if statistics is None:
             seen = np.sort(errors.cells)
             return _draws.predictive_check(
@@ -269,9 +267,8 @@ class NoiseResults(FitResults):
                 "With noise='resample' only the fitted statistics have a covariance. Add these to "
                 "the estimator's statistics, or compare the data with simulate()."
             )
-        function = fit_statistics(
-            statistics, data := errors.layout.restore(errors.layout.values), 1, 20
-        )
+        data = errors.layout.restore(errors.layout.values)
+        function = fit_statistics(statistics, data, 1, 20)
         index = labels(read(function(data), "The output of statistics"))
         return _draws.predictive_check(
             self._estimate,
@@ -300,8 +297,8 @@ class NoiseResults(FitResults):
         else:
             deviates = np.transpose([_draws.ratio_deviates(estimate, j, n, seed) for j in axes])
         if method != "calibrated":
-            is_refitted = all(p.is_estimated and not p.is_correlated for p in estimate.errors.parts)
-            deviates = _draws.as_normal(deviates, self._df) if is_refitted else deviates
+            if estimate.errors.has_only_sizes:
+                deviates = _draws.as_normal(deviates, self._df)
             return coverage_of(deviates, self._names, METHODS[method], alpha)
         sizes = [self._null_sizes(j, n, rng) for j in axes]
         pvalues = np.transpose(
@@ -326,6 +323,14 @@ class NoiseResults(FitResults):
         X = self._covariates.table if self._covariates else None
         return _plots.plot_fit(ax, self._estimate, X, part, check_alpha(alpha))
 
+    def plot_residuals(self, ax: Any = None) -> Any:
+        """The standardised residuals, or the 30 largest. `plot_fit` shows them all."""
+        residuals = self.statistics["residual"].dropna()
+        is_shown = residuals.abs().rank(method="first", ascending=False) <= MOST_BARS
+        plot_residuals(ax := get_axes(ax), residuals[is_shown])
+        ax.set_title("" if is_shown.all() else f"The largest {MOST_BARS} of {len(residuals):,}")
+        return ax
+
     def plot_deviance(
         self, ax: Any = None, *, params: Sequence[str] | None = None, reach: float = 4.0
     ) -> Any:
@@ -336,15 +341,8 @@ class NoiseResults(FitResults):
             return estimate.surface.deviance(points) - estimate.deviance
 
         half = reach * np.sqrt(np.diag(estimate.covariance))
-        plot_deviance(
-            ax := get_axes(ax),
-            self._space,
-            rise,
-            self._fit.runs.points,
-            estimate.optima,
-            half,
-            index,
-        )
+        ax, runs = get_axes(ax), self._fit.runs.points
+        plot_deviance(ax, self._space, rise, runs, estimate.optima, half, index)
         return ax
 
     def plot_convergence(self, ax: Any = None) -> Any:
@@ -375,12 +373,7 @@ class NoiseResults(FitResults):
     def _estimate_rows(self, rows: Any) -> tuple[Array, Array]:
         """For other data sets: the estimates in the cube, and whether to trust each."""
         estimate, layout = self._estimate, self._estimate.errors.layout
-        rows = read(rows, "rows") if not layout.in_parts else rows
-        is_table = not layout.in_parts and np.ndim(rows) > layout.blocks[WHOLE].ndim
-        each = (
-            [row for _, row in rows.iterrows()] if is_table and hasattr(rows, "iterrows") else rows
-        )
-        data = np.array([layout.flatten(row, "rows") for row in (each if is_table else [rows])])
+        data = np.array([layout.flatten(one, "rows") for one in layout.data_sets(rows)])
         if not np.isfinite(estimate.errors.pearson(estimate.mean, data)).all():
             raise ValueError("rows lacks a value that the fitted data have. Fit it on its own.")
         points = estimate.refit(data)[0]
@@ -404,9 +397,8 @@ class NoiseResults(FitResults):
     def _test_points(
         self, index: list[int], points: Array, method: str = "profile", **options: Any
     ) -> Tests:
-        tests = (
-            Results if self._method(method, options) == "wald" else ProfileResults
-        )._test_points(self, index, points)
+        base = Results if self._method(method, options) == "wald" else ProfileResults
+        tests = base._test_points(self, index, points)
         if method != "calibrated":
             return tests
         ratio = tests.statistic * (len(index) if isinstance(tests.df, tuple) else 1)
@@ -434,12 +426,10 @@ class NoiseResults(FitResults):
         self, index: list[int], n_draws: int | None = None, random_state: Seed = None
     ) -> Array:
         """Where the draws keep the fit's own sizes, the errors of those are allowed for by t."""
-        n, seed = (
-            self._check_draws(n_draws or N_DRAWS, 19),
-            draw_seed(self._generator(random_state)),
-        )
+        n = self._check_draws(n_draws or N_DRAWS, 19)
+        seed = draw_seed(self._generator(random_state))
         sizes = np.abs(_draws.ratio_deviates(self._estimate, index, n, seed))
-        if all(p.is_estimated and not p.is_correlated for p in self._estimate.errors.parts):
+        if self._estimate.errors.has_only_sizes:
             return sizes
         return np.asarray(stats.t.isf(stats.norm.sf(sizes), self._df[index].min()))
 

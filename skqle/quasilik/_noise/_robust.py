@@ -44,14 +44,11 @@ def sandwich(
         df, description = codes.max(), f"{codes.max() + 1} groups"
     elif units.block_size > 1:
         name, options = "HAC", {"maxlags": units.block_size - 1, "use_correction": use_correction}
-        df, description = (
-            min(df, 1.5 * len(errors.cells) / units.block_size),
-            f"{units.block_size - 1} lags",
-        )
+        df = min(df, 1.5 * len(errors.cells) / units.block_size)  # of Bartlett's window
+        description = f"{units.block_size - 1} lags"
     basis, triangle = np.linalg.qr(estimate.jacobian[free].T)
-    inner = (
-        OLS(errors.pearson(estimate.mean), basis).fit(cov_type=name, cov_kwds=options).cov_params()
-    )
+    regression = OLS(errors.pearson(estimate.mean), basis)
+    inner = regression.fit(cov_type=name, cov_kwds=options).cov_params()
     covariance, back = np.zeros_like(estimate.covariance), np.linalg.inv(triangle)
     covariance[np.ix_(free, free)] = back @ inner @ back.T
     return covariance, float(df), f"{description} ({name})"
@@ -63,12 +60,10 @@ def _group_of_cells(estimate: Estimate, groups: Any, X: pd.DataFrame | None) -> 
         raise ValueError('cov_type="cluster" needs groups: a label for each row, or a column name.')
     layout = estimate.errors.layout
     series, block = layout.series(), next(iter(layout.blocks.values()))
-    by_row = all(len(cells) == len(series[0]) for cells in series) and np.size(groups) != len(
-        layout.values
-    )
-    table = (
-        pd.DataFrame(index=range(len(series[0] if by_row else layout.values))) if X is None else X
-    )
+    is_table = all(len(cells) == len(series[0]) for cells in series)
+    by_row = is_table and np.size(groups) != len(layout.values)
+    n = len(series[0] if by_row else layout.values)
+    table = pd.DataFrame(index=range(n)) if X is None else X
     codes = read_groups(
         in_row_order(groups, block if X is None else X, "groups"), table, "the data"
     )
