@@ -276,11 +276,10 @@ progress, prior, integer, constraint, batch_size
         responses, results = np.array(list(self._responses(thetas, table, rng))), self.results_
         if not isinstance(results, NoiseResults):
             return responses
-        assert results._covariates is not None
-        is_new = not np.array_equal(table, results._covariates.table)
-        if is_new and results._estimate.errors.is_by_value:
+        is_by_row, fitted = results._estimate.errors.is_by_value, results._covariates
+        if is_by_row and not (fitted and np.array_equal(table, fitted.table)):
             raise ValueError(BY_VALUE)
-        return results._with_noise(list(responses), rng, is_new)[1]
+        return results._with_noise(list(responses), rng, not is_by_row)[1]
 
     def _responses(
         self, thetas: Array, table: pd.DataFrame, rng: np.random.Generator

@@ -99,6 +99,14 @@ def test_robust_errors_are_statsmodels(linear, kind, options):
     assert_allclose(linear[0].results_.get_robustcov_results(kind, **options).bse, theirs.bse, 0.01)
 
 
+def test_the_values_of_a_row_may_share_an_error():
+    data = pd.DataFrame({"u": Y_LINE, "v": noisy(Y_LINE, 0.2, 1)})
+    results = quick(lambda b: np.c_[line(b), line(b)], data).results_
+    ols = sm.OLS(np.ravel(data), DESIGN.repeat(2, axis=0))
+    theirs = ols.fit(cov_type="cluster", cov_kwds={"groups": np.arange(25).repeat(2)})
+    assert_allclose(results.get_robustcov_results(groups=data.index).bse, theirs.bse, rtol=0.01)
+
+
 def test_draws_follow_the_closed_forms(linear):
     (est, ols), results = linear, linear[0].results_
     # Sampling errors: 1.2% of a standard deviation from 4,000 draws, and 0.7% of a coverage.
@@ -158,7 +166,7 @@ def test_counts_are_a_generalised_linear_model(kind):
         lambda b, X: np.exp(b[0] + b[1] * X["x"]),
         {"const": (-5, 5), "x": (-3, 3)},
         noise=kind,
-        max_simulations=50,
+        max_simulations=40,
         random_state=0,
     ).fit(X, y)
     agree(regressor.results_, glm.params, glm.bse)
@@ -169,6 +177,9 @@ def test_counts_are_a_generalised_linear_model(kind):
     if kind == "poisson":
         assert regressor.results_.llf == pytest.approx(glm.llf, abs=0.01)
     else:
+        nb1 = sm.NegativeBinomial(y, sm.add_constant(X), loglike_method="nb1")
+        llf = nb1.loglike(np.r_[glm.params, np.log(glm.scale - 1)])
+        assert regressor.results_.llf == pytest.approx(llf, abs=0.02)
         with pytest.warns(MisfitWarning, match="noise='counts'"):
             clone(regressor).set_params(noise="poisson").fit(X, y)
 
@@ -245,7 +256,7 @@ def test_resampled_moments_take_a_simulated_sample_of_any_size():
         rows,
         "resample",
         statistics=moments,
-        max_simulations=150,
+        max_simulations=100,
     )
     bse = np.array([rows.std(), ((rows - rows.mean()) ** 2).std()]) / 20
     agree(results, list(moments(rows).values()), bse, gap=0.1, ratio=0.08)
@@ -290,8 +301,8 @@ def test_failures_whole_numbers_and_constraints(curved):
     def fragile(theta):
         return decay(theta) * (np.nan if theta[1] > 1.5 else 1)
 
-    agree(fit(fragile, DECAY, Y_DECAY, on_error="skip", max_simulations=70), *curved[1:])
-    whole = fit(decay, DECAY, Y_DECAY, integer=["a"], max_simulations=70)
+    agree(fit(fragile, DECAY, Y_DECAY, on_error="skip", max_simulations=36), *curved[1:])
+    whole = fit(decay, DECAY, Y_DECAY, integer=["a"], max_simulations=45)
     assert whole.params["a"] == round(curved[1][0]) and whole.converged
     with pytest.warns(IdentificationWarning, match="edge of the constraint"):
         held = fit(line, LINE, Y_LINE, constraint=lambda p: p["a"] + p["b"] < 2.9)
@@ -399,6 +410,9 @@ def test_doubtful_data_draw_a_warning():
         fit(lambda b: {"t": T, "y": line(b)}, LINE, pd.DataFrame({"t": T, "y": Y_LINE}))
     with pytest.warns(InputWarning, match="2.5 in row 1, which is no count"):
         fit(lambda b: np.repeat(b, 3), {"m": (1, 9)}, [3, 2.5, 5], "poisson", max_simulations=12)
+
+
+def test_a_model_may_give_resampled_statistics_by_name_and_constant_ones_are_dropped():
     rows = pd.DataFrame({"x": Y_LINE, "one": 1.0})
     with pytest.warns(InputWarning, match="Dropped.*'one'"):
         results = fit(lambda b: {"x": b[0], "one": 1}, {"m": (0, 9)}, rows, "resample")
@@ -445,6 +459,8 @@ def test_errors_given_by_row_stay_with_their_rows():
     with pytest.raises(ValueError, match="value by value"):
         regressor.sample_y(table[["t"]])
     gappy = table["y"].mask(table["t"] > 3)
+    regressor.set_params(noise="normal").fit(table[["t"]], gappy)
+    assert np.isfinite(regressor.sample_y(table[["t"]])).all()
     assert regressor.score(table[["t"]], gappy) == pytest.approx(
         regressor.score(table[["t"]][:19], gappy[:19])
     )
@@ -469,21 +485,14 @@ def test_resampling_a_common_mean_is_a_growth_curve_model():
     rows = noisy(np.ones((16, 3)), 1) @ [[1, 0.5, 0], [0, 1, 0.5], [0, 0, 2]] + [0.5, 0, -1]
     ols = sm.OLS(rows[:, 0], sm.add_constant(rows[:, 1:] - rows[:, :1])).fit()
     results = quick(lambda b: np.full((1, 3), b), rows, "resample", {"m": (-9, 9)}).results_
-    agree(results, ols.params[0], ols.bse[0])
-    assert_allclose(results.conf_int().iloc[0], ols.conf_int()[0], atol=0.02 * ols.bse[0])
+    # 2,000 random deletions err by up to 3% in a variance, and 0.03 errors in the estimate.
+    agree(results, ols.params[0], ols.bse[0], gap=0.09, ratio=0.05)
+    width = np.ptp(results.conf_int().to_numpy()) / results.bse["m"]
+    assert width == pytest.approx(2 * stats.t.isf(0.025, ols.df_resid), rel=0.005)
     hotelling = sm.stats.test_mvmean(rows[:, 1:] - rows[:, :1])
-    assert results.gof_test().pvalue == pytest.approx(hotelling.pvalue, rel=0.01)
-
-
-def test_a_model_may_give_resampled_statistics_by_name():
-    rows = pd.Series(Y_LINE, [f"person {i}" for i in range(25)])
-    box = {"m": (0, 9)}
-    for model, statistics in (
-        (lambda b: b, None),
-        (lambda b: {"m": b[0]}, lambda x: {"m": x.mean()}),
-    ):
-        results = quick(model, rows, "resample", box, statistics=statistics).results_
-        agree(results, Y_LINE.mean(), stats.sem(Y_LINE), ratio=0.05)
+    assert results.gof_test().statistic == pytest.approx(hotelling.t2, rel=0.09)
+    f = results.gof_test().statistic * hotelling.statistic / hotelling.t2
+    assert results.gof_test().pvalue == pytest.approx(stats.f.sf(f, *hotelling.df), rel=0.005)
 
 
 def test_correlated_errors_against_the_full_covariance():

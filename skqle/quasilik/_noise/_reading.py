@@ -72,6 +72,9 @@ def read_stated(
 
 def column_means(rows: Any) -> Any:
     """The statistics for resampling, unless others are given."""
+    values = rows.to_numpy() if isinstance(rows, pd.DataFrame) else np.array(None)
+    if values.dtype.kind in "iuf" and np.isfinite(values).all():
+        return pd.Series(values.mean(axis=0), rows.columns)  # `read` would slow each resample
     rows = read(rows, "The rows")
     means = np.atleast_1d(as_floats(rows, "The rows")).mean(axis=0)
     return pd.Series(means, labels(rows)) if np.ndim(rows) == 2 and labels(rows) else means

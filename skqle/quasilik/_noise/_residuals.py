@@ -49,6 +49,7 @@ def unequal_spread(errors: Errors, mean: Array) -> list[str]:
                 continue
             sizes = [np.sqrt(np.mean(group**2)) for group in groups]
             pvalue = stats.kruskal(*map(np.abs, groups)).pvalue if np.ptp(sizes) else 1.0
-            if pvalue < LEVEL and max(sizes) > UNEQUAL * min(sizes) and not part.is_count:
+            is_harmful = max(sizes) > max(UNEQUAL * min(sizes), 1)  # 1 is the stated size
+            if pvalue < LEVEL and is_harmful and not part.is_count:
                 found.append(part.name)
     return list(dict.fromkeys(found))

@@ -60,14 +60,11 @@ def _group_of_cells(estimate: Estimate, groups: Any, X: pd.DataFrame | None) -> 
         raise ValueError('cov_type="cluster" needs groups: a label for each row, or a column name.')
     layout = estimate.errors.layout
     series, block = layout.series(), next(iter(layout.blocks.values()))
-    is_table = all(len(cells) == len(series[0]) for cells in series)
-    by_row = is_table and np.size(groups) != len(layout.values)
-    n = len(series[0] if by_row else layout.values)
-    table = pd.DataFrame(index=range(n)) if X is None else X
-    codes = read_groups(
-        in_row_order(groups, block if X is None else X, "groups"), table, "the data"
-    )
+    groups = in_row_order(groups, block if X is None else X, "groups")
+    is_table = len(series) > 1 and all(len(cells) == np.size(groups) for cells in series)
+    if is_table:  # the values of a row share its label
+        groups = np.tile(np.ravel(groups), len(series))[np.argsort(np.concatenate(series))]
+    table = pd.DataFrame(index=range(len(layout.values))) if X is None else X
+    codes = read_groups(groups, table, "the data")
     assert codes is not None
-    of_cells = np.empty(len(layout.values), dtype=int)
-    of_cells[np.array(series) if by_row else slice(None)] = codes
-    return np.asarray(np.unique(of_cells[estimate.errors.cells], return_inverse=True)[1])
+    return np.asarray(np.unique(codes[estimate.errors.cells], return_inverse=True)[1])
