@@ -1,5 +1,6 @@
 """Summaries are fitted to the observed data, so their runs serve for no other data."""
 
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -7,10 +8,12 @@ import numpy as np
 from .._base.exceptions import StoreError
 from .._base.typing import Array
 from ..simulation import SimulationLog, Status
-from ..summaries import Joined
+from ..summaries import BaseSummary, Joined, fit_statistics, has_parts
+from ._rounds import Fit
 
 RUNS_PER_STATISTIC = 60  # keeps the simulation error under a fifth of the standard error
 SPARE_STATISTICS = 2  # beyond one per parameter, to test the model with
+SLIGHT = 0.2  # of a standard error: a noise of this size changes it by 2%
 
 
 def allowance(n_parameters: int, budget: int) -> tuple[int, int]:
@@ -22,6 +25,48 @@ def earlier_allowance(log: SimulationLog) -> tuple[int, int] | None:
     """That of the log's runs. A larger budget must not change their statistics."""
     note = log.notes.get("summaries") if log.count(Status.DONE) else None
     return tuple(note["allowance"]) if note else None
+
+
+def choose_statistics(
+    statistics: Any, observed: Any, allowed: tuple[int, int], held: Collection[str]
+) -> Any:
+    """The estimator's argument as a function. `held` names what earlier runs have, if any."""
+    if statistics is None and has_parts(observed):
+        statistics = {}
+    chosen = fit_statistics(statistics, observed, *allowed)
+    if isinstance(chosen, Joined):
+        return _as_held(chosen.with_lengths(), observed, held)
+    summary = getattr(chosen, "__self__", None)
+    if isinstance(summary, BaseSummary) and chosen == summary.transform:
+        return _as_held(Joined([summary]), observed, held).summaries[0].transform
+    return chosen
+
+
+def _as_held(joined: Joined, observed: Any, held: Collection[str]) -> Joined:
+    """Runs that have any other statistics are refused later, with the reason."""
+    if held and (kept := joined.keeping(held))(observed).keys() == set(held):
+        return kept
+    return joined
+
+
+def held_names(log: SimulationLog) -> list[str]:
+    """The statistics of the log's runs. Another version of skqle may have chosen them."""
+    return log.names or [] if log.count(Status.DONE) else []
+
+
+def settle_lengths(fit: Fit, statistics: Any) -> None:
+    """Note what the runs have shown of each number of rows.
+
+    One that never varies is no statistic, so the data's own must not count as a poor fit.
+    """
+    standardiser, score = fit.standardiser, fit.roots[0].score
+    for name, length in statistics.lengths.items() if isinstance(statistics, Joined) else ():
+        j = fit.names.index(name)
+        if standardiser.constant[j]:
+            fit.observed[:, j] = length.fixed = float(standardiser.centre[j])
+        for k in np.flatnonzero(standardiser.kept == j):
+            noise = score.sensitivity[0][:, k] ** 2 * score.moments.covariance[0][k, k]
+            length.matters = bool(np.any(noise > SLIGHT**2 * np.diag(fit.roots[0].covariance)))
 
 
 def claim(

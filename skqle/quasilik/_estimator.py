@@ -36,7 +36,7 @@ from ..simulation import (
     sizes_of,
     skips_failures,
 )
-from ..summaries import Joined, fit_statistics
+from ..summaries import Joined
 from ._arguments import (
     check_defaults,
     check_problem_size,
@@ -45,7 +45,14 @@ from ._arguments import (
     read_options,
     read_simulations,
 )
-from ._automatic import allowance, claim, earlier_allowance
+from ._automatic import (
+    allowance,
+    choose_statistics,
+    claim,
+    earlier_allowance,
+    held_names,
+    settle_lengths,
+)
 from ._inference import Observed, QuasiLikelihoodResults
 from ._moments import Options
 from ._noise import NoiseFit, NoiseResults, read_stated
@@ -79,10 +86,11 @@ class QuasiLikelihoodEstimator(SimulatingMixin, BaseEstimator):
         data if `statistics` is given. None if all simulations are made elsewhere.
     bounds : dict of name: (low, high)
         `theta` follows this order. ``low == high`` fixes a parameter.
-    statistics : {"iid", "series", "points", "image"}, summary, callable or list, optional
+    statistics : {"iid", "series", "points", "image"}, summary, callable, list or dict, optional
         Turns raw data, observed or simulated, into statistics. A string names the kind of data,
         and stands for a class of `skqle.summaries`, which chooses the statistics. A list joins
-        several summaries and functions.
+        several summaries and functions. A dict gives those for each part of data that are a dict
+        or an xarray Dataset; a part that it leaves out counts as statistics.
     log_scale : names
         Parameters to search on a log scale.
     max_simulations : int
@@ -234,8 +242,11 @@ class QuasiLikelihoodEstimator(SimulatingMixin, BaseEstimator):
         prior = None if self.prior is None else CubePrior.read(self.prior, space)
         skips_failures(self.on_error)
         with self._open_log(space, simulations) as log:
-            if (earlier := earlier_allowance(log)) and earlier != allowed:
-                problem = self._read_problem(space, observed, simulations, earlier)
+            earlier, held = earlier_allowance(log) or allowed, held_names(log)
+            if earlier != allowed or (
+                held and self.statistics is not None and held != problem.names
+            ):
+                problem = self._read_problem(space, observed, simulations, earlier, held)
             statistics, rows, names, options, external = problem
             claim(log, statistics, rows, allowed, self.store)
             listed = names or default_names(rows.shape[1])
@@ -245,7 +256,7 @@ class QuasiLikelihoodEstimator(SimulatingMixin, BaseEstimator):
             self._start(log)
             self._statistics = statistics
             rerun, warnings = self._simulate(fit)
-        if self.statistics is not None:
+        if statistics is not None:
             warnings += size_warnings(sizes_of(observed), log.notes.get("sizes", {}))
         if not fit.roots:
             where = "" if space.constraint is None else ", with some where constraint holds"
@@ -254,6 +265,7 @@ class QuasiLikelihoodEstimator(SimulatingMixin, BaseEstimator):
                 f"bounds: at least {fewest_runs(space.n_free)} are needed{where}. "
                 "Add more."
             )
+        settle_lengths(fit, statistics)
         warnings += [*fit.failure_warnings(), *fit.prior_warnings()]
         self._fit: Fit | NoiseFit = fit
         self.results_: QuasiLikelihoodResults | NoiseResults = QuasiLikelihoodResults(
@@ -380,9 +392,16 @@ class QuasiLikelihoodEstimator(SimulatingMixin, BaseEstimator):
         return self
 
     def _read_problem(
-        self, space: ParameterSpace, observed: Any, simulations: Any, allowed: tuple[int, int]
+        self,
+        space: ParameterSpace,
+        observed: Any,
+        simulations: Any,
+        allowed: tuple[int, int],
+        held: Sequence[str] = (),
     ) -> Problem:
-        statistics = fit_statistics(self.statistics, observed, *allowed)
+        if simulations is not None and self.statistics is not None and not held:
+            held = read_simulations(simulations, space, None)[2]
+        statistics = choose_statistics(self.statistics, observed, allowed, held)
         rows, names = read_observed(observed, statistics)
         listed = names or default_names(rows.shape[1])
         options = read_options(self.get_params(deep=False), listed)

@@ -14,7 +14,9 @@ support.
 from ._iid import IID
 from ._image import Image
 from ._joined import Joined as Joined
+from ._joined import Parts as Parts
 from ._joined import fit_statistics as fit_statistics
+from ._parts import has_parts as has_parts
 from ._points import PointPattern
 from ._regression import Conditioned as Conditioned
 from ._regression import Regression as Regression

@@ -12,6 +12,7 @@ import pandas as pd
 
 from .._base.columns import as_times
 from .._base.exceptions import warn
+from .._base.tables import to_pandas
 from .._base.typing import Array
 from ..exceptions import InputWarning
 from ._dynamics import MEMORIES, Scale, damped, fit_mean, fit_variance, lagged, weighted_past
@@ -22,6 +23,7 @@ from ._table import Layout
 SHORT = 30  # so few steps say little about dynamics, and are described as a path
 N_WAVES = 8  # cosines in time that describe a path
 PATH_SHARE = 0.6  # of the variance; if the waves explain more, the series is a path
+PATH_SPREAD, PATH_MEMORY = 0.15, 0.25  # ranks among the first waves, which show neither
 MEMORYLESS = 0.8  # errors that keep this share of the variance leave the past little to say
 CALM = 0.8  # added to the ranks of the terms of a variance that seems constant
 BENDS = 0.5, 0.2, 0.8  # quantiles of the last value at which the mean may bend
@@ -61,8 +63,8 @@ class TimeSeries(BaseSummary):
     def _learn(self, observed: Any) -> dict[str, float]:
         self._layout = layout = Layout.of(observed, "series")
         table = layout.read(observed, "observed")
-        if isinstance(observed, pd.DataFrame | pd.Series):
-            _check_steps(observed.index)
+        if isinstance(labelled := to_pandas(observed, "observed"), pd.DataFrame | pd.Series):
+            _check_steps(labelled.index)
         self._scales = [Scale.of(column) for column in table.T]
         values, present = self._standardise(table)
         self._deterministic = deterministic = _deterministic_columns(table)
@@ -76,9 +78,10 @@ class TimeSeries(BaseSummary):
         ]
         active = [model for model in self._models if not deterministic[model.j]]
         self._is_path = any(model.is_path for model in active)
-        n_waves = sum(model.is_path for model in active) * min(N_WAVES, len(table) // 2)
+        # A path has its waves, and a statistic each of level, spread and memory.
+        for_paths = sum(model.is_path for model in active) * (min(N_WAVES, len(table) // 2) + 3)
         # Products of lags have heavy tails, so their number grows more slowly than the data.
-        self._affordable = max(int((2 * np.cbrt(len(table)) + 6) * len(active) ** 0.7), n_waves + 2)
+        self._affordable = max(int((2 * np.cbrt(len(table)) + 6) * len(active) ** 0.7), for_paths)
         ranks = {name: rank for name, rank, _ in self._terms(values, present)}
         for margin, model in zip(self._margins, self._models):
             # The errors' statistics hold a mean and a variance, and with memory matter more.
@@ -193,7 +196,7 @@ class Conditional:
     def _mean_terms(self, values: Array) -> Terms:
         x, last = values[self.j], lagged(values[self.j])
         yield "", 0.0 + self.is_path, np.ones(len(x))
-        yield " × lag 1", 0.0 + self.is_path, last
+        yield " × lag 1", PATH_MEMORY * self.is_path, last
         for steps, rank in enumerate((1.0, 1.1, 1.55, 2.4), start=2):
             yield f" × lag {steps}", rank, lagged(x, steps)
         for memory, rank in zip(self._memories, (1.0, 1.2, 2.5, 4.0)):
@@ -212,7 +215,7 @@ class Conditional:
     def _variance_terms(self, errors: Array, mean: Array) -> Terms:
         """All are non-negative. `errors` have a mean square of 1 in the observed data."""
         squares, level = errors**2, np.clip(mean, *self._ends)
-        yield "", 0.0 + self.is_path, np.ones(len(errors))
+        yield "", PATH_SPREAD * self.is_path, np.ones(len(errors))
         yield " × last error²", 1.4, np.concatenate([[1], squares[:-1]])
         for memory, rank in zip(self._memories, (2.2, 1.4, 1.6, 2.6)):
             yield f" × past {memory} of error²", rank, weighted_past(squares, memory, 1)

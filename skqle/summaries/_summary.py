@@ -1,5 +1,6 @@
 """What all summaries share."""
 
+from copy import copy
 from typing import Any, Self
 
 import joblib
@@ -53,11 +54,23 @@ class BaseSummary(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None): 
             size = max(min(most, self._affordable, MOST_STATISTICS), fewest)
         else:
             size = check_count("max_statistics", self.max_statistics)
-        self._kept = np.sort(np.argsort(list(ranks.values()), kind="stable")[:size])
-        self._index = pd.Index(list(ranks))[self._kept]
+        self._candidates = pd.Index(list(ranks))
+        self._choose(np.sort(np.argsort(list(ranks.values()), kind="stable")[:size]))
         self._digest = joblib.hash(np.ascontiguousarray(self._read(observed, "observed")))
-        self.n_statistics_ = len(self._kept)
         return self
+
+    def _keeping(self, is_held: list[bool]) -> Self:
+        """A copy with the candidates that earlier runs hold, unless `max_statistics` forbids.
+
+        Stores rely on this: ranks may change and candidates may join, but a name keeps its meaning.
+        """
+        held, summary = np.flatnonzero(is_held), copy(self)
+        if len(held) and (self.max_statistics is None or len(held) == len(self._kept)):
+            summary._choose(held)
+        return summary
+
+    def _choose(self, kept: Array) -> None:
+        self._kept, self._index, self.n_statistics_ = kept, self._candidates[kept], len(kept)
 
     def _values(self, data: Any) -> Array:
         return self._compute(self._read(data, "The data set"))[self._kept]

@@ -11,7 +11,7 @@ from ..._base.columns import unpadded
 from ..._base.input import as_floats, as_rows, labels, private_copy, read
 from ..._base.tables import to_pandas
 from ..._base.typing import Array
-from ...summaries import Image, Joined, PointPattern, TimeSeries
+from ...summaries import Image, Joined, Parts, PointPattern, TimeSeries
 from ._observed import Observed
 
 
@@ -34,6 +34,19 @@ class Rows:
             observed = Observed(repeats, lambda rows: rows.mean(axis=0))
         self.data, self._function, self.covariates = observed
         self._names, self.n_statistics = names, len(names)
+        if isinstance(self._function, Parts):
+            raise ValueError(
+                "Robust errors and noise='resample' resample rows, which data in parts do not "
+                "share. With several independent data sets, fit a row of statistics for each."
+            )
+        lengths = self._function.lengths if isinstance(self._function, Joined) else {}
+        if any(length.matters for length in lengths.values()):
+            raise ValueError(
+                "The estimate depends on the number of rows, and resampling rows cannot tell how "
+                "that varies. For robust errors, make a row of each day or other stretch, with its "
+                "count. Or leave the number out, by giving the summary a max_statistics."
+            )
+        self._is_length = np.isin(names, list(lengths))
         summaries = self._function.summaries if isinstance(self._function, Joined) else []
         if any(isinstance(summary, PointPattern | Image) for summary in summaries):
             raise ValueError(
@@ -48,7 +61,8 @@ class Rows:
         try:
             function = self.covariates.statistics_at(rows) if self.covariates else self._function
             assert function is not None
-            return np.array([self._floats(function(take(data, rows))) for data in data_sets])
+            values = [self._floats(function(take(data, rows))) for data in data_sets]
+            return np.where(self._is_length, 0, values)
         except Exception as error:
             raise ValueError(
                 f"The statistics failed on {len(rows)} of the {len(self.table)} rows: {error} "
