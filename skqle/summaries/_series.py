@@ -23,7 +23,6 @@ from ._table import Layout
 SHORT = 30  # so few steps say little about dynamics, and are described as a path
 N_WAVES = 8  # cosines in time that describe a path
 PATH_SHARE = 0.6  # of the variance; if the waves explain more, the series is a path
-PATH_SPREAD, PATH_MEMORY = 0.15, 0.25  # ranks among the first waves, which show neither
 MEMORYLESS = 0.8  # errors that keep this share of the variance leave the past little to say
 CALM = 0.8  # added to the ranks of the terms of a variance that seems constant
 BENDS = 0.5, 0.2, 0.8  # quantiles of the last value at which the mean may bend
@@ -78,7 +77,7 @@ class TimeSeries(BaseSummary):
         ]
         active = [model for model in self._models if not deterministic[model.j]]
         self._is_path = any(model.is_path for model in active)
-        # A path has its waves, and a statistic each of level, spread and memory.
+        # A path has its waves, its mean and two statistics of spread.
         for_paths = sum(model.is_path for model in active) * (min(N_WAVES, len(table) // 2) + 3)
         # Products of lags have heavy tails, so their number grows more slowly than the data.
         self._affordable = max(int((2 * np.cbrt(len(table)) + 6) * len(active) ** 0.7), for_paths)
@@ -190,13 +189,21 @@ class Conditional:
         found += [("sign of error", 3.5, np.tanh(2 * u).sum())]
         waves = 0.1 * np.arange(1, N_WAVES + 1) if self.is_path else [4.5]
         found += zip([f"wave {k}" for k in range(1, N_WAVES + 1)], waves, _waves(len(x)) @ x)
-        found += [("mean", 0.0, x.sum())] * self.is_path
+        if self.is_path:
+            # These three are nearly sufficient for an AR(1). The errors would not do: a model that
+            # was fitted to few steps leaves smaller ones in the data than in any simulation.
+            steps = np.diff(x)
+            found += [
+                ("mean", 0.0, x.sum()),
+                ("steps²", 0.15, steps @ steps),
+                ("spread", 0.25, x @ x),
+            ]
         return pull, found
 
     def _mean_terms(self, values: Array) -> Terms:
         x, last = values[self.j], lagged(values[self.j])
         yield "", 0.0 + self.is_path, np.ones(len(x))
-        yield " × lag 1", PATH_MEMORY * self.is_path, last
+        yield " × lag 1", 0.0 + self.is_path, last
         for steps, rank in enumerate((1.0, 1.1, 1.55, 2.4), start=2):
             yield f" × lag {steps}", rank, lagged(x, steps)
         for memory, rank in zip(self._memories, (1.0, 1.2, 2.5, 4.0)):
@@ -215,7 +222,7 @@ class Conditional:
     def _variance_terms(self, errors: Array, mean: Array) -> Terms:
         """All are non-negative. `errors` have a mean square of 1 in the observed data."""
         squares, level = errors**2, np.clip(mean, *self._ends)
-        yield "", PATH_SPREAD * self.is_path, np.ones(len(errors))
+        yield "", 0.0 + self.is_path, np.ones(len(errors))
         yield " × last error²", 1.4, np.concatenate([[1], squares[:-1]])
         for memory, rank in zip(self._memories, (2.2, 1.4, 1.6, 2.6)):
             yield f" × past {memory} of error²", rank, weighted_past(squares, memory, 1)

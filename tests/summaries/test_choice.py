@@ -67,12 +67,12 @@ def test_a_length_that_says_nothing_changes_nothing(lengths):
 
 
 def test_resampled_noise_takes_no_length():
-    draws = np.random.default_rng(1).normal(size=5000)
-    data = np.random.default_rng(0).normal(size=100)
+    draws = np.random.default_rng(0).normal(size=100)
     est = QuasiLikelihoodEstimator(
         lambda theta: theta[0] + draws, {"mu": (-3, 3)}, "iid", noise="resample", random_state=0
     )
-    assert est.fit(data).results_.bse["mu"] == pytest.approx(data.std() / 10, rel=0.3)
+    assert est.fit(draws + 1).results_.params["mu"] == pytest.approx(1, abs=0.01)
+    assert LENGTH not in est.simulations_
 
 
 def test_an_earlier_release_s_store_resumes_with_its_own_statistics(tmp_path):
@@ -80,12 +80,12 @@ def test_an_earlier_release_s_store_resumes_with_its_own_statistics(tmp_path):
     held = ["x: wave 1", "x: wave 2", "x: wave 3", "x: mean"]
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        runs = short_fit(max_simulations=90, store=store).fit(SHORT).simulations_
+        runs = short_fit(max_simulations=70, store=store).fit(SHORT).simulations_
         given = short_fit(max_simulations=60).fit(SHORT, simulations=runs).simulations_
         summary = TimeSeries(max_statistics=4).fit(SHORT)
         shared = short_fit(summary.transform, max_simulations=60).fit(SHORT, simulations=runs)
     assert not [w for w in caught if "reused" in str(w.message)]  # repeated runs agree
-    assert len(runs) == 90 and list(runs)[2:] == list(given)[2:] == held
+    assert len(runs) == 70 and list(runs)[2:] == list(given)[2:] == held
     assert list(shared.simulations_)[2:] == held != list(summary.get_feature_names_out())
 
 

@@ -215,7 +215,7 @@ def test_wrong_data_are_refused_before_any_simulation(kind, observed, message):
 def test_runs_serve_only_the_data_that_their_statistics_were_fitted_to(tmp_path):
     first = estimator(store=tmp_path / "runs.db", warm_start=True).fit(DATA)
     larger = estimator(store=tmp_path / "runs.db", max_simulations=700).fit(DATA)
-    assert larger.simulations_[:400].equals(first.simulations_) and first.simulations_.shape[1] == 8
+    assert larger.simulations_[:400].equals(first.simulations_) and first.simulations_.shape[1] == 9
     with pytest.raises(StoreError, match="fitted to other data"):
         estimator(store=tmp_path / "runs.db").fit(DATA * 1.0001)
     with pytest.raises(ValueError, match="fitted to other data"):
