@@ -9,10 +9,12 @@ import pandas as pd
 from scipy import sparse
 
 from .._base.checks import quoted
-from .._base.columns import level_codes, unpadded
+from .._base.columns import in_row_order, level_codes, unpadded
 from .._base.input import as_floats, labels, read, with_missing
 from .._base.labels import numbered, positions
+from .._base.tables import to_pandas
 from .._base.typing import Array
+from ._inference import read_groups
 
 
 @dataclass(frozen=True)
@@ -82,6 +84,28 @@ def read_response(y: Any, n_rows: int, may_be_missing: bool = False) -> Array:
     if values.shape not in {(n_rows,), (n_rows, 1)}:
         raise ValueError(f"y needs a number for each of X's {n_rows} rows; got {values.shape}.")
     return values.ravel()
+
+
+def read_groupings(groups: Any, X: Any, table: pd.DataFrame) -> dict[str, Array]:
+    """Each grouping's numbers by name, from one or several names of columns or sets of labels."""
+    if groups is None:
+        return {}
+    is_list = isinstance(groups, list | tuple) and 0 < len(groups) != len(table)
+    if is_list and all(isinstance(entry, str) or np.ndim(entry) for entry in groups):
+        given = {e if isinstance(e, str) else f"grouping {i}": e for i, e in enumerate(groups)}
+    elif np.ndim(groups := to_pandas(groups, "groups")) == 2 and np.shape(groups)[1] > 1:
+        given = {str(name): column for name, column in pd.DataFrame(groups).items()}
+    else:
+        given = {groups if isinstance(groups, str) else "groups": groups}
+    found = {
+        k: np.asarray(read_groups(in_row_order(v, X, "groups"), table)) for k, v in given.items()
+    }
+    if len(found) == 2:  # labels such as cask a, b and c may start anew in each batch
+        first, second = found.values()
+        cells = pd.factorize(first * len(table) + second)[0]
+        if max(first.max(), second.max()) < cells.max() < len(table) / 1.5:
+            found[" × ".join(found)] = cells
+    return found
 
 
 def _read(X: Any) -> Any:

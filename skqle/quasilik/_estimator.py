@@ -54,6 +54,7 @@ from ._automatic import (
     settle_lengths,
 )
 from ._inference import Observed, QuasiLikelihoodResults
+from ._learning import Stages
 from ._moments import Options
 from ._noise import NoiseFit, NoiseResults, read_stated
 from ._roots import Score
@@ -161,6 +162,9 @@ class QuasiLikelihoodEstimator(SimulatingMixin, BaseEstimator):
     0.5 ± 0.07
     """
 
+    results_: QuasiLikelihoodResults | NoiseResults
+    _fit: Fit | NoiseFit
+
     def __init__(
         self,
         simulator: SimulatorLike | None,
@@ -258,19 +262,7 @@ class QuasiLikelihoodEstimator(SimulatingMixin, BaseEstimator):
             rerun, warnings = self._simulate(fit)
         if statistics is not None:
             warnings += size_warnings(sizes_of(observed), log.notes.get("sizes", {}))
-        if not fit.roots:
-            where = "" if space.constraint is None else ", with some where constraint holds"
-            raise ValueError(
-                f"Too few of the {log.count(Status.DONE)} finished simulations lie near the "
-                f"bounds: at least {fewest_runs(space.n_free)} are needed{where}. "
-                "Add more."
-            )
-        settle_lengths(fit, statistics)
-        warnings += [*fit.failure_warnings(), *fit.prior_warnings()]
-        self._fit: Fit | NoiseFit = fit
-        self.results_: QuasiLikelihoodResults | NoiseResults = QuasiLikelihoodResults(
-            fit, rerun, Observed(private_copy(observed), statistics), warnings, self.progress
-        )
+        self._conclude(fit, rerun, Observed(private_copy(observed), statistics), warnings)
         warn(*self.results_._warnings)
         return self
 
@@ -442,6 +434,21 @@ class QuasiLikelihoodEstimator(SimulatingMixin, BaseEstimator):
             log.add_finished(*external)
             fit.match_outputs(log.names, log.n_outputs)
 
+    def _conclude(
+        self, fit: Fit, rerun: Rerun | None, observed: Observed, warnings: list[SkqleWarning]
+    ) -> None:
+        if not fit.roots:
+            where = "" if fit.space.constraint is None else ", with some where constraint holds"
+            raise ValueError(
+                f"Too few of the {fit.log.count(Status.DONE)} finished simulations lie near the "
+                f"bounds: at least {fewest_runs(fit.space.n_free)} are needed{where}. "
+                "Add more."
+            )
+        settle_lengths(fit, observed.statistics)
+        warnings += [*fit.failure_warnings(), *fit.prior_warnings()]
+        self._fit = fit
+        self.results_ = QuasiLikelihoodResults(fit, rerun, observed, warnings, self.progress)
+
     def _simulate(self, fit: Fit) -> tuple[Rerun | None, list[SkqleWarning]]:
         job = None if self.simulator is None else Job(self.simulator, self._statistics)
         given = {} if self._statistics is None else {"statistics": self._statistics}
@@ -449,7 +456,11 @@ class QuasiLikelihoodEstimator(SimulatingMixin, BaseEstimator):
         return self._run(fit, job, given, names=names, check_outputs=fit.match_outputs)
 
     def _run(
-        self, fit: Fit | NoiseFit, job: Job | None, functions: dict[str, Any], **checks: Any
+        self,
+        fit: Fit | NoiseFit | Stages,
+        job: Job | None,
+        functions: dict[str, Any],
+        **checks: Any,
     ) -> tuple[Rerun | None, list[SkqleWarning]]:
         """Run the rounds. Returns the means to simulate more, and warnings about the runs.
 

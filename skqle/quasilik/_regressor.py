@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.metrics import r2_score
 from sklearn.utils.validation import check_is_fitted
 
 from .._base.checks import MAX_DRAWN, as_generator, check_alpha, check_count, check_draws
@@ -15,15 +16,15 @@ from .._base.columns import in_row_order
 from .._base.exceptions import SimulationError, keeps_warnings, warn
 from .._base.input import labels, private_copy
 from .._base.typing import Array, Seed
-from ..exceptions import MisfitWarning, SimulatorWarning
+from ..exceptions import SimulatorWarning
 from ..simulation import Caller, ParameterSpace, as_caller, run_in_turn
-from ..summaries import Conditioned, Joined, Regression
-from ._covariates import Form, read_response
-from ._dispersion import N_PAIRS, probe_poisson
-from ._inference import Covariates, Observed, QuasiLikelihoodResults, read_groups, take
+from ..summaries import Joined, Regression
+from ._covariates import Form, read_groupings, read_response
+from ._engine import Engine
+from ._inference import Covariates, Observed, QuasiLikelihoodResults, take
+from ._learning import Learned, Responses, Rows, Tied
 from ._noise import BY_VALUE, Noise, NoiseResults
 from ._responses import at_covariates
-from ._row_check import RowCheckingEstimator
 
 N_DRAWS = 1000  # leaves a predicted mean an error of 3% of y's standard deviation
 
@@ -43,7 +44,7 @@ class QuasiLikelihoodRegressor(RegressorMixin, BaseEstimator):
     bounds : dict of name: (low, high)
         `theta` follows this order. ``low == high`` fixes a parameter.
     statistics : "auto", callable or list
-        "auto" takes the scores of a flexible regression that is fitted to the observed data.
+        "auto" learns them from the runs, or with few runs takes those of a flexible regression.
         ``f(X, y)`` returns your own statistics. A list joins "auto" and functions.
     log_scale, max_simulations, tol, store, n_jobs, random_state, warm_start, on_error, \
 progress, prior, integer, constraint, batch_size
@@ -126,34 +127,41 @@ progress, prior, integer, constraint, batch_size
         ----------
         X : (n, k) array or data frame
             It may have columns of text or categories.
-        y : (n,) numbers
-        groups : (n,) labels, or the name of a column of X, optional
-            Rows that share a random effect. This informs only the automatic statistics: the
-            simulator must read the groups from X.
+        y : (n,) numbers, or a table of several responses
+            Its columns may be text or categories. The simulator returns the same columns.
+        groups : (n,) labels, the name of a column of X, or a list of those, optional
+            Rows that share a random effect, nested or crossed. This informs only the automatic statistics: the simulator
+            must read the groups from X.
         """
         if not callable(self.simulator):
             raise ValueError(f"Give a simulator(theta, X, rng); got {self.simulator!r}.")
         form = Form.of(X)
         table = form.table(X)
-        y, groups = in_row_order(y, X, "y"), in_row_order(groups, X, "groups")
-        y, groups = read_response(y, len(table), self.noise is not None), read_groups(groups, table)
-        X = form.restore(table)
-        options = self._options(X, y, table.set_axis(form.names, axis=1), groups)
+        responses = Responses.of(y := in_row_order(y, X, "y"))
+        if responses.layout is None or self.noise is not None:
+            y = read_response(y, len(table), self.noise is not None)
+        if len(encoded := responses.encode(y, "y")) != len(table):
+            raise ValueError(f"y needs a row for each of X's {len(table)}; got {len(encoded)}.")
+        rows = Rows(
+            table.set_axis(form.names, axis=1), encoded, responses, read_groupings(groups, X, table)
+        )
+        X, groups = form.restore(table), next(iter(rows.groupings.values()), None)
+        y, options = responses.decode(encoded), self._options(X, rows)
         if not hasattr(self, "_engine"):  # it holds the simulations for a warm start
-            self._engine = RowCheckingEstimator(**options)
+            self._engine = Engine(**options)
         engine = self._engine.set_params(**options)
         if self.noise is None:
-            engine.fit_rows(table, y)
+            engine.fit_rows(rows)
         else:
             engine._fit_with_noise(pd.Series(y, X.index) if hasattr(X, "iloc") else y, None, groups)
         results, statistics = engine.results_, getattr(engine, "_statistics", None)
-        bind = partial(_parts, X=X, automatic=Regression(table, groups, len(results._names)))
+        bind = partial(_parts, X=X, automatic=rows.general(len(results._names)))
         covariates = Covariates(table, groups, partial(_at_rows, statistics, form, table), bind)
         if isinstance(results, NoiseResults):
             results._covariates = covariates._replace(table=table.set_axis(form.names, axis=1))
         else:
             results._observed = Observed(y, statistics, covariates)
-        self._form, self._simulator = form, self.simulator
+        self._form, self._simulator, self._y_form = form, self.simulator, responses
         self.n_features_in_ = table.shape[1]
         self.__dict__.pop("feature_names_in_", None)
         if names := labels(table):
@@ -183,33 +191,41 @@ progress, prior, integer, constraint, batch_size
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "_form") and hasattr(self._engine, "results_")
 
-    def predict(self, X: Any, *, n_draws: int = N_DRAWS) -> Array:
+    def predict(self, X: Any, *, n_draws: int = N_DRAWS) -> Any:
         """The mean of `n_draws` simulations at the estimate, (n,). Each call gives the same.
 
-        A model that is not random is run once.
+        A model that is not random is run once. Several responses come as y did, with the commonest
+        level of a category.
         """
         results, n = self.results_, check_count("n_draws", n_draws)
         is_exact = isinstance(results, NoiseResults) and not results._fit.runs.is_random
         theta = np.tile(results.params, (1 if is_exact else n, 1))
-        mean = np.zeros(len(table := self._form.table(X)))
-        for count, y in enumerate(self._responses(theta, table, self._generator()), start=1):
-            mean += (y - mean) / count
-        return mean
+        draws = self._responses(theta, self._form.table(X), self._generator())
+        return self._y_form.average(draws)
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
-        """R² of the predictions."""
+        """R² of the predictions. With several responses, its mean over those that are numbers."""
         weights = in_row_order(sample_weight, X, "sample_weight")
-        y = in_row_order(y, X, "y")
+        check_is_fitted(self)
+        y, form = in_row_order(y, X, "y"), self._y_form
         if self.noise is not None:  # missing values count for nothing, as in the fit
             y = read_response(y, len(self._form.table(X)), True)
             weights = ~np.isnan(y) * (1.0 if weights is None else np.ravel(weights))
             y = np.nan_to_num(y)
-        return float(super().score(X, y, weights))
+        if form.layout is None:
+            return float(super().score(X, y, weights))
+        if not form.is_number.any():
+            raise ValueError("R² needs a response that is a number; score predict(X) another way.")
+        seen, predicted = (
+            form.encode(data, "y")[:, form.is_number] for data in (y, self.predict(X))
+        )
+        return float(r2_score(seen, predicted, sample_weight=weights))
 
     def predict_interval(self, X: Any, alpha: float = 0.05, *, n_draws: int = N_DRAWS) -> Array:
         """Intervals for new responses, (n, 2), that include the parameters' uncertainty.
 
-        They are the quantiles α/2 and 1 − α/2 of `n_draws` simulations as by `sample_y`.
+        They are the quantiles α/2 and 1 − α/2 of `n_draws` simulations as by `sample_y`. Several
+        responses give (n, responses, 2), with NaN for a category.
         """
         check_is_fitted(self)
         tail, table, rng = check_alpha(alpha) / 2, self._form.table(X), self._generator()
@@ -218,27 +234,35 @@ progress, prior, integer, constraint, batch_size
         theta, size = self.results_._draw_parameters(n_draws, rng), int(MAX_DRAWN // n_draws)
         blocks = (table.iloc[start : start + size] for start in range(0, len(table), size))
         draws = (self._observations(theta, block, rng) for block in blocks)
-        ends = [np.quantile(d, [tail, 1 - tail], axis=0, method="inverted_cdf") for d in draws]
-        return np.hstack(ends).T
+        ends: Any = [np.quantile(d, [tail, 1 - tail], axis=0, method="inverted_cdf") for d in draws]
+        ends = np.moveaxis(np.hstack(ends), 0, -1)
+        return (
+            ends
+            if self._y_form.layout is None
+            else np.where(self._y_form.is_number[:, None], ends, np.nan)
+        )
 
     def sample_y(self, X: Any, n_samples: int = 1, random_state: Seed = 0) -> Array:
         """Simulated responses, (n, n_samples), with new parameters for each column.
 
-        The parameters are drawn as by ``results_.sample_posterior``.
+        The parameters are drawn as by ``results_.sample_posterior``. Several responses give
+        (n, responses, n_samples).
         """
         check_is_fitted(self)
         table, rng = self._form.table(X), as_generator(random_state)
         n_samples = check_draws("n_samples", n_samples, len(table))
         theta = self.results_._draw_parameters(n_samples, rng)
-        return self._observations(theta, table, rng).T
+        draws = self._observations(theta, table, rng)
+        return np.stack([np.asarray(self._y_form.decode(d.reshape(len(d), -1))) for d in draws], -1)
 
-    def _options(self, X: Any, y: Array, table: pd.DataFrame, groups: Array | None) -> dict:
+    def _options(self, X: Any, rows: Rows) -> dict:
         """The arguments of the estimator, with X bound into the functions."""
         space = ParameterSpace.from_bounds(
             self.bounds, self.log_scale, self.integer, self.constraint
         )
-        budget = check_count("max_simulations", self.max_simulations)
-        simulate = at_covariates(_caller(self.simulator, space, self.noise is None), X)
+        simulate = at_covariates(
+            _caller(self.simulator, space, self.noise is None), X, rows.responses
+        )
         if self.noise is not None:
             kind = self.noise.kind if isinstance(self.noise, Noise) else self.noise
             if self.statistics != "auto" or kind == "resample":
@@ -248,24 +272,11 @@ progress, prior, integer, constraint, batch_size
                     "and take the errors from results_.get_robustcov_results()."
                 )
             return self.get_params(deep=False) | {"simulator": simulate, "statistics": None}
-        automatic = Regression(table, groups, space.n_free)
+        automatic = rows.general(space.n_free)
         parts = _parts(self.statistics, X, automatic)
         if automatic not in parts:
-            parts.append(Conditioned(table, groups))
-        elif budget > 4 * N_PAIRS and (ratio := automatic.overdispersion(y)):
-            automatic.mean_only, n_calls = probe_poisson(simulate, space)
-            budget -= n_calls
-            if automatic.mean_only:
-                warn(
-                    MisfitWarning(
-                        f"Poor fit: the simulator's counts are Poisson, but y varies {ratio:.1f} "
-                        "times as much. Only the mean is fitted, and the standard errors and "
-                        "intervals are too small. Add noise to the simulator's rates, or take the "
-                        "errors from results_.get_robustcov_results()."
-                    )
-                )
-        bound = {"simulator": simulate, "statistics": parts, "max_simulations": budget}
-        return self.get_params(deep=False) | bound
+            parts.append(Tied(rows))
+        return self.get_params(deep=False) | {"simulator": simulate, "statistics": parts}
 
     def _generator(self) -> np.random.Generator:
         """Fixed by the fit, even if that had no seed."""
@@ -287,14 +298,14 @@ progress, prior, integer, constraint, batch_size
         """A simulation for each row of `thetas`, less those that `on_error` lets fail."""
         space, n_failed = self._engine._fit.space, 0
         caller = _caller(self._simulator, space, not isinstance(self.results_, NoiseResults))
-        caller = at_covariates(caller, self._form.restore(table))
+        caller = at_covariates(caller, self._form.restore(table), self._y_form)
         thetas = space.rounded(thetas)
         if not len(thetas := thetas[space.allows(thetas)]):
             raise SimulationError("The constraint is false at the estimate, so it cannot be used.")
         seeds = rng.integers(2**63, size=len(thetas))
         for run in run_in_turn(caller, thetas, seeds):
             if run.error is None:
-                yield run.raw
+                yield run.raw if self._y_form.layout is None else self._y_form.encode(run.raw)
                 continue
             n_failed += 1
             if self.on_error == "raise" or n_failed == len(thetas):
@@ -324,7 +335,7 @@ def _at_rows(statistics: Any, form: Form, table: pd.DataFrame, rows: Array) -> J
     for part in statistics.parts:
         if isinstance(part, partial):
             parts.append(_bind(part.args[0], form.restore(take(table, rows))))
-        elif isinstance(part, Regression):
+        elif isinstance(part, Regression | Learned):
             parts.append(part.at_rows(rows))
         else:
             parts.append(part)

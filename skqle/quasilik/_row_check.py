@@ -5,50 +5,18 @@ hide the miss in a large noise level. So the residuals are averaged over neighbo
 several sizes: noise averages out, and a wrong curve does not.
 """
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 from scipy import stats
 from scipy.spatial import KDTree
 
 from .._base.typing import Array
-from ..exceptions import SkqleWarning
-from ..simulation import Rerun
-from ._estimator import QuasiLikelihoodEstimator
-from ._rounds import Fit, fewest_runs
 
-BUDGET_SHARE, FEWEST_DRAWS, MOST_DRAWS = 0.05, 4, 39  # simulations kept back for the check
+FEWEST_DRAWS = 4
 NEIGHBOURS = (1, 3, 9, 27)  # rows to average over, the row itself among them
 MOST_ROWS = 2000  # more would find only misses too small to matter
 FAR_MORE = 1.25  # ratio of root mean squares
 LEVEL = 0.003  # for all neighbourhoods together, as the check runs on every fit
-
-
-class RowCheckingEstimator(QuasiLikelihoodEstimator):
-    """The regressor's estimator. It spends the last calls of the budget on the check."""
-
-    def fit_rows(self, table: pd.DataFrame, y: Array) -> None:
-        self._rows = table, y
-        self.fit(y)
-
-    def _simulate(self, fit: Fit) -> tuple[Rerun | None, list[SkqleWarning]]:
-        budget, log = fit.options.budget, fit.log
-        spare = budget - fewest_runs(fit.space.n_free)
-        n = min(max(int(BUDGET_SHARE * budget), FEWEST_DRAWS), MOST_DRAWS, spare)
-        if n < FEWEST_DRAWS:
-            return super()._simulate(fit)
-        fit.options = replace(fit.options, budget=budget - n)
-        rerun, warnings = super()._simulate(fit)
-        if rerun is not None and fit.roots:
-            theta = fit.space.from_unit(fit.roots[0].point)
-            # Noted in the log, so that opening a finished store costs no simulations.
-            if log.notes.get("rows", {}).get("estimate") != theta.tolist():
-                simulated = rerun.data(np.tile(theta, (n, 1)), log.generator(2))[1]
-                found = row_warnings(*self._rows, simulated)
-                log.note("rows", {"estimate": theta.tolist(), "warnings": found})
-            fit.row_warnings = log.notes["rows"]["warnings"]
-        return rerun, warnings
 
 
 def row_warnings(table: pd.DataFrame, y: Array, simulated: list[Array]) -> list[str]:

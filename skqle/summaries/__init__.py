@@ -11,6 +11,9 @@ normal. So a summary ranks its candidates, and keeps as many as the size of the 
 support.
 """
 
+from ._auxiliary import bent_terms as bent_terms
+from ._auxiliary import linear_terms as linear_terms
+from ._auxiliary import stacked as stacked
 from ._iid import IID
 from ._image import Image
 from ._joined import Joined as Joined
@@ -20,8 +23,11 @@ from ._parts import has_parts as has_parts
 from ._points import PointPattern
 from ._regression import Conditioned as Conditioned
 from ._regression import Regression as Regression
+from ._regression import tamed as tamed
 from ._series import TimeSeries
 from ._summary import BaseSummary as BaseSummary
+from ._table import HUGE as HUGE
+from ._table import Layout as Layout
 
 # The other names are for skqle's own folders, and may change.
 __all__ = ["IID", "Image", "PointPattern", "TimeSeries"]

@@ -20,7 +20,6 @@ SPARE = 2  # a model with few parameters still needs room for curves and spread
 # With more linear terms, a misfit in the powers of the fit adds more simulation error than they
 # add information.
 MOST_FOR_LINK = 6
-GROSS = 5.0  # standard deviations of Pearson's statistic
 NOVEL = 0.05  # a weighted sum with less of its length left adds under 0.3% of information
 LINEAR_REACH = 20.0  # standard errors within which sums stay linear, as a score is
 SPREAD_REACH = 3.0  # likewise for a spread, in multiples of the observed one
@@ -74,7 +73,7 @@ class Regression(Conditioned):
     n_parameters : int
         Of the simulator. With no more than X has linear terms, it is unlikely to have curves.
     mean_only : bool
-        Keep only the sums that the parameters of a mean need.
+        Keep only the sums that the parameters of a mean need, as some stores have them.
     """
 
     def __init__(
@@ -88,16 +87,9 @@ class Regression(Conditioned):
         self.n_parameters = n_parameters
         self.mean_only = mean_only
 
-    def overdispersion(self, y: Array) -> float | None:
-        """The variance of counts over their mean, if it is far beyond that of Poisson counts."""
-        if y.min() < 0 or not np.array_equal(y, y.round()):
-            return None
-        linear = linear_terms(self._covariates())
-        model = Auxiliary.of(y, linear, bent_terms(linear))
-        if model.link != "log" or (df := len(y) - len(model.terms)) < 1:
-            return None
-        ratio = float(np.sum((y - model.mean) ** 2 / model.mean) / df)
-        return ratio if ratio > 1 + GROSS * np.sqrt(2 / df) else None
+    def fitted(self) -> Array:
+        """The auxiliary model's mean."""
+        return self._model.mean
 
     def at_rows(self, rows: Array) -> Self:
         """The same fitted statistics, as functions of those rows of y alone."""
@@ -205,7 +197,7 @@ class Regression(Conditioned):
     def _statistics(self, y: Array) -> Found:
         model = self._model
         residual = (y - model.mean) / model.std
-        sums = _tamed(self._sum_weights @ residual, LINEAR_REACH)
+        sums = tamed(self._sum_weights @ residual, LINEAR_REACH)
         found = [(name, rank, s) for (name, rank), s in zip(self._sums, sums)]
         if self.mean_only:
             return found
@@ -235,7 +227,7 @@ class Regression(Conditioned):
         soft = np.arcsinh(z)
         magnitude, square = np.log1p(z**2), z**2 / (np.mean(z**2) + TINY)
         found = [
-            ("spread", 0.1, _tamed(size, SPREAD_REACH)),
+            ("spread", 0.1, tamed(size, SPREAD_REACH)),
             ("spread: tails", 0.7, np.log1p(np.mean(z**2))),
             ("spread: skewness", 1.1, np.mean(soft**3)),
             ("spread: peak", 1.1, magnitude.mean()),
@@ -252,8 +244,8 @@ class Regression(Conditioned):
         for (name, rank, values), score in zip(self._effects, scores):
             residual = residual - values * score[groups]
             units.append(score / ((size := _rms(score)) + TINY))
-            found.append((f"groups: spread of {name}", rank, _tamed(size, SPREAD_REACH)))
-        found.append(("groups: spread within", 0.4, _tamed(_rms(residual), SPREAD_REACH)))
+            found.append((f"groups: spread of {name}", rank, tamed(size, SPREAD_REACH)))
+        found.append(("groups: spread within", 0.4, tamed(_rms(residual), SPREAD_REACH)))
         level, sizes = units[0], np.bincount(groups, self._weight**2)
         found.append(("groups: skewness", 0.9, np.mean(np.arcsinh(level) ** 3)))
         found.append(("groups: peak", 1.2, np.mean(np.abs(level))))
@@ -273,7 +265,7 @@ def _rms(values: Array) -> float:
     return float(np.sqrt(np.mean(values**2)))
 
 
-def _tamed(values: Any, reach: float) -> Any:
+def tamed(values: Any, reach: float) -> Any:
     """Shortened to reach × asinh(length / reach): the direction stays, and it never goes flat."""
     length = np.sqrt(np.sum(np.square(values))) / reach + TINY
     return values * (np.arcsinh(length) / length)

@@ -54,7 +54,7 @@ class BaseSummary(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None): 
             size = max(min(most, self._affordable, MOST_STATISTICS), fewest)
         else:
             size = check_count("max_statistics", self.max_statistics)
-        self._candidates = pd.Index(list(ranks))
+        self._candidates, self._ranks = pd.Index(list(ranks)), np.array(list(ranks.values()))
         self._choose(np.sort(np.argsort(list(ranks.values()), kind="stable")[:size]))
         self._digest = joblib.hash(np.ascontiguousarray(self._read(observed, "observed")))
         return self

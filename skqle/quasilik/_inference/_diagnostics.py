@@ -120,6 +120,7 @@ def on_edge() -> SkqleWarning:
 
 def _poor_fit(fit: Fit, goodness: HypothesisTest) -> SkqleWarning:
     worst = fit.standardiser.kept_names[np.abs(statistic_checks(fit.roots[0])[0]).argmax()]
+    worst = max((fit.unmatched or {worst: 0}).items(), key=lambda item: abs(item[1]))[0]
     return MisfitWarning(
         f"Poor fit (goodness-of-fit p = {goodness.pvalue:.2g}): no parameter within the "
         f"bounds explains the statistics, least of all {worst!r}. See results_.statistics. "

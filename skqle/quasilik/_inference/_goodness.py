@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import stats
 
+from ..._base.typing import Array
 from ...inference import HypothesisTest, monte_carlo_pvalue
 from .._roots import Root, Score, Target, find_roots, recycled_noise
 
@@ -40,8 +41,11 @@ def outcome(statistic: float, pvalue: float, df: int, kind: str, note: str = "")
     return HypothesisTest(statistic, pvalue, df, f"Goodness of fit ({kind})", note)
 
 
-def chi2_test(root: Root) -> HypothesisTest:
+def chi2_test(root: Root, left_out: Array | None = None) -> HypothesisTest:
+    """Of the residuals of statistics that were `left_out` of the fit, the largest counts."""
     df, statistic = degrees_of_freedom(root), root.distance
+    if left_out is not None:
+        df, statistic = df + 1, statistic + np.max(left_out**2)
     return outcome(statistic, stats.chi2.sf(statistic, df), df, "chi2")
 
 

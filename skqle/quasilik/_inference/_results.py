@@ -172,6 +172,8 @@ class QuasiLikelihoodResults(ScoreResults):
             `n_draws` data sets as `bootstrap` does.
         """
         check_option("method", method, ["auto", "chi2", "monte_carlo"])
+        if unmatched := self._fit.unmatched:
+            return _goodness.chi2_test(self._efficient, np.array(list(unmatched.values())))
         if not (df := _goodness.degrees_of_freedom(self._efficient)):
             return _goodness.NOTHING_TO_TEST
         if method != "monte_carlo":
@@ -387,8 +389,9 @@ class QuasiLikelihoodResults(ScoreResults):
     def _facts(self, method: str = "score", **options: Any) -> Mapping[str, str]:
         goodness, fit = self.gof_test(), self._fit
         pvalue = "nothing to test" if np.isnan(goodness.pvalue) else f"{goodness.pvalue:.3g}"
+        criterion = "quasi-deviance" if fit.options.weights is None else "Mahalanobis"
         return {
-            "Criterion": "quasi-deviance" if fit.options.weights is None else "Mahalanobis",
+            "Criterion": criterion if fit.unmatched is None else "learned score",
             "Statistics": str(len(fit.standardiser.kept_names)),
             "Data sets": str(len(fit.observed)),
             "Fit distance (df)": f"{goodness.statistic:.3f} ({goodness.df})",

@@ -98,6 +98,7 @@ class Fit:
     roots: list[Root] = field(default_factory=list)
     rounds: list[Round] = field(default_factory=list)
     row_warnings: list[str] = field(default_factory=list)  # of a regression
+    unmatched: dict[str, float] | None = None  # left out by learned statistics, with residuals
     n_searched: int = 0  # the runs at the last search for new roots
     runs: Runs = field(init=False)
     standardiser: Standardiser = field(init=False)
@@ -162,7 +163,7 @@ class Fit:
         mean = standardiser.apply(observed).mean(axis=0)[None]
         steps = self.space.steps if self.space.integer else None
         allows = None if self.space.constraint is None else self.space.allows_unit
-        if self.automatic:
+        if self.automatic and self.unmatched is None:
             zoom = np.clip(np.sqrt(len(self.runs.points) / mean.size / ZOOM_START), 1, ZOOM)
             ridged = RIDGE if weights is None else weights
             return Target(mean, len(observed), ridged, zoom, steps, allows)
