@@ -57,7 +57,9 @@ def linear_mixed(source, response, covariates, terms, start, bounds, rng):
         return design @ t[:k] + shared + t[-1] * rng.standard_normal(len(X))
 
     def loglik(t, X, y):
-        cov = sum(sd**2 * np.outer(x, x) * same(X, g) for (g, _), x, sd in zip(terms, slopes, t[k:]))
+        cov = sum(
+            sd**2 * np.outer(x, x) * same(X, g) for (g, _), x, sd in zip(terms, slopes, t[k:])
+        )
         cov, r = cov + t[-1] ** 2 * np.eye(len(y)), y - design @ t[:k]
         return -(np.linalg.slogdet(cov)[1] + r @ np.linalg.solve(cov, r)) / 2
 
@@ -72,7 +74,9 @@ def cattle(rng):
     frame = r_data("lme4", "cbpp", "herd")
 
     def simulate(t, X, rng):
-        return rng.binomial(X["size"], special.expit(t[X["period"] - 1] + effects(X, "herd", t[4], rng)))
+        return rng.binomial(
+            X["size"], special.expit(t[X["period"] - 1] + effects(X, "herd", t[4], rng))
+        )
 
     def loglik(t, X, y):
         chance = special.expit(t[X["period"] - 1][:, None] + t[4] * NODES)
@@ -86,7 +90,9 @@ def seizures(rng):
     frame = r_data("MASS", "epil", "subject")
 
     def rate(t, X, effect):
-        return np.exp(np.minimum((t[0] + t[1] * X["lbase"] + t[2] * X["V4"]).to_numpy() + effect.T, 20)).T
+        return np.exp(
+            np.minimum((t[0] + t[1] * X["lbase"] + t[2] * X["V4"]).to_numpy() + effect.T, 20)
+        ).T
 
     def loglik(t, X, y):
         nodes = np.linspace(-5, 5, 201)
@@ -134,7 +140,9 @@ def oranges(rng):
         return (t[0] + effects(X, "Tree", t[3], rng)) * shape(t, X) + rng.normal(0, t[4], len(X))
 
     def loglik(t, X, y):
-        cov = t[3] ** 2 * np.outer(g := shape(t, X), g) * same(X, "Tree") + t[4] ** 2 * np.eye(len(y))
+        cov = t[3] ** 2 * np.outer(g := shape(t, X), g) * same(X, "Tree") + t[4] ** 2 * np.eye(
+            len(y)
+        )
         return stats.multivariate_normal.logpdf(y, t[0] * g, cov)
 
     data = frame[["Tree", "age"]], frame["circumference"].to_numpy(float), "Tree"
@@ -144,9 +152,43 @@ def oranges(rng):
 
 WIDE = [(0, 10), (0, 10), (0.05, 10)]
 MIXED = [
-    Recipe("sleepstudy", partial(linear_mixed, ("lme4", "sleepstudy"), "Reaction", ["Days"], [("Subject", None), ("Subject", "Days")], [250, 10, 24, 6, 25], [(0, 600), (-50, 50), (0, 100), (0, 30), (1, 100)])),
-    Recipe("Penicillin", partial(linear_mixed, ("lme4", "Penicillin"), "diameter", [], [("plate", None), ("sample", None)], [23, 0.8, 1.8, 0.5], [(0, 50), *WIDE])),
-    Recipe("Pastes", partial(linear_mixed, ("lme4", "Pastes"), "strength", [], [("batch", None), ("sample", None)], [60, 1.1, 2.9, 0.8], [(0, 100), *WIDE]), held_back=True),
+    Recipe(
+        "sleepstudy",
+        partial(
+            linear_mixed,
+            ("lme4", "sleepstudy"),
+            "Reaction",
+            ["Days"],
+            [("Subject", None), ("Subject", "Days")],
+            [250, 10, 24, 6, 25],
+            [(0, 600), (-50, 50), (0, 100), (0, 30), (1, 100)],
+        ),
+    ),
+    Recipe(
+        "Penicillin",
+        partial(
+            linear_mixed,
+            ("lme4", "Penicillin"),
+            "diameter",
+            [],
+            [("plate", None), ("sample", None)],
+            [23, 0.8, 1.8, 0.5],
+            [(0, 50), *WIDE],
+        ),
+    ),
+    Recipe(
+        "Pastes",
+        partial(
+            linear_mixed,
+            ("lme4", "Pastes"),
+            "strength",
+            [],
+            [("batch", None), ("sample", None)],
+            [60, 1.1, 2.9, 0.8],
+            [(0, 100), *WIDE],
+        ),
+        held_back=True,
+    ),
     Recipe("cbpp", cattle),
     Recipe("epil", seizures, held_back=True),
     Recipe("Theoph", theophylline),
@@ -203,13 +245,40 @@ def race(rng):
         return np.where(won, stats.norm.logpdf(z) - np.log(t[3]), stats.norm.logsf(z))
 
     truth, bounds = [-0.5, 0.4, 0.1, 0.5], [(-3, 3), (-2, 2), (-2, 2), (0.05, 3)]
-    return with_mle(simulate, loglik, truth, bounds, (X, pd.DataFrame(simulate(truth, X, rng))), truth)
+    return with_mle(
+        simulate, loglik, truth, bounds, (X, pd.DataFrame(simulate(truth, X, rng))), truth
+    )
 
 
 NOISE = 0.01, 3
 CURVES = [
-    Recipe("cycle", partial(curve_with_noise, lambda t, x: t[0] * np.sin(t[1] * x + t[2]), [2, 1.1, 1, 0.3], [(0, 5), (0.1, 3), (0, 3), NOISE])),
-    Recipe("peak", partial(curve_with_noise, lambda t, x: t[0] * np.exp(-(((x - t[1]) / t[2]) ** 2)) + t[3], [4, 13, 1, 1, 0.3], [(0, 20), (0, 20), (0.2, 8), (-5, 5), NOISE])),
-    Recipe("two time scales", partial(curve_with_noise, lambda t, x: t[0] * np.exp(-t[1] * x) + t[2] * np.exp(-t[3] * x), [8, 1.5, 4, 0.1, 0.15], [(0, 30), (0.5, 10), (0, 30), (0.005, 0.5), NOISE]), held_back=True),
+    Recipe(
+        "cycle",
+        partial(
+            curve_with_noise,
+            lambda t, x: t[0] * np.sin(t[1] * x + t[2]),
+            [2, 1.1, 1, 0.3],
+            [(0, 5), (0.1, 3), (0, 3), NOISE],
+        ),
+    ),
+    Recipe(
+        "peak",
+        partial(
+            curve_with_noise,
+            lambda t, x: t[0] * np.exp(-(((x - t[1]) / t[2]) ** 2)) + t[3],
+            [4, 13, 1, 1, 0.3],
+            [(0, 20), (0, 20), (0.2, 8), (-5, 5), NOISE],
+        ),
+    ),
+    Recipe(
+        "two time scales",
+        partial(
+            curve_with_noise,
+            lambda t, x: t[0] * np.exp(-t[1] * x) + t[2] * np.exp(-t[3] * x),
+            [8, 1.5, 4, 0.1, 0.15],
+            [(0, 30), (0.5, 10), (0, 30), (0.005, 0.5), NOISE],
+        ),
+        held_back=True,
+    ),
 ]
 OTHERS = [Recipe("uneven series", uneven_series), Recipe("choices and times", race)]

@@ -354,6 +354,7 @@ class QuasiLikelihoodEstimator(SimulatingMixin, BaseEstimator):
     def _fit_with_noise(self, observed: Any, simulations: Any, groups: Array | None = None) -> Self:
         space, params = self._space(), self.get_params(deep=False)
         check_defaults(params, QuasiLikelihoodEstimator(None, {}).get_params(deep=False))
+        check_problem_size(space.n_free, 1, 1)
         stated = read_stated(self.noise, observed, self.statistics, space, groups)
         layout, q = stated.errors.layout, space.n_free
         options = read_options(params, [])

@@ -1,16 +1,15 @@
 """What a fit tells the user: results, intervals, tests of fit and plots."""
 
-from ._base import FitResults
 from ._diagnostics import POOR_FIT, not_identified, on_bound, on_edge, rival_root
 from ._envelope import PredictiveCheck, envelope_test
 from ._goodness import outcome
 from ._observed import Covariates, Observed
-from ._plots import plot_convergence, plot_deviance, plot_residuals
 from ._posterior import draw_independent
 from ._predictive import REMOVED
 from ._results import QuasiLikelihoodResults
 from ._robust import RobustResults, influences
 from ._rows import Rows, read_groups, take
+from ._shared import FitResults, plot_convergence, plot_deviance, plot_residuals
 from ._units import Units, plan_deletions, read_units
 
 __all__ = [

@@ -27,7 +27,7 @@ from ...inference import (
 from ...simulation import Rerun, Status
 from .._roots import Score, Target, recycled_data, reestimate, score_blocks
 from .._rounds import Fit
-from . import _diagnostics, _goodness, _plots, _posterior, _robust, _units
+from . import _diagnostics, _goodness, _posterior, _robust, _units
 from ._envelope import PredictiveCheck
 from ._observed import Observed
 from ._predict import estimate_rows, expected_statistics
@@ -40,6 +40,7 @@ from ._scores import (
     is_rival,
     simulate_replicates,
 )
+from ._shared import plot_convergence, plot_deviance
 from ._unknown_noise import unknown_noise, with_extra_noise
 from ._whole import gap_warnings, step_warnings, whole_estimate
 
@@ -344,9 +345,7 @@ class QuasiLikelihoodResults(ScoreResults):
 
         roots = np.array([root.point for root in fit.roots])
         half = reach * np.sqrt(np.diag(self._root.covariance))
-        _plots.plot_deviance(
-            ax := get_axes(ax), fit.space, deviance, fit.runs.points, roots, half, index
-        )
+        plot_deviance(ax := get_axes(ax), fit.space, deviance, fit.runs.points, roots, half, index)
         return ax
 
     def plot_convergence(self, ax: Any = None) -> Any:
@@ -356,9 +355,7 @@ class QuasiLikelihoodResults(ScoreResults):
             np.diag(final.covariance)
         )
         counts, errors = zip(*((past.n_simulations, past.measures["tol"]) for past in rounds))
-        _plots.plot_convergence(
-            ax := get_axes(ax), self._names, list(counts), paths, np.array(errors)
-        )
+        plot_convergence(ax := get_axes(ax), self._names, list(counts), paths, np.array(errors))
         return ax
 
     def __getstate__(self) -> dict[str, Any]:

@@ -23,11 +23,11 @@ from ...exceptions import (
 )
 from ...inference import BoxResults, Tests, counted, wald_tests
 from . import _jackknife
-from ._base import FitResults
 from ._jackknife import Plan
 from ._rows import Rows
 from ._sandwich import bread
 from ._scores import ScoreResults
+from ._shared import FitResults
 
 SHAKY_DF = 8  # with fewer degrees of freedom, t corrects too roughly
 N_SIMULATED = 100  # responses, which take turns to stand for the expected statistics

@@ -138,7 +138,7 @@ class Several(Regression):
 
     def _learn(self, observed: Any) -> dict[str, float]:
         rows, columns = self.rows, self.rows.responses.columns(self._read(observed, "y"))
-        groupings: dict[str, Any] = rows.groupings or {"": None}
+        groupings: dict[str, Any] = {**rows.groupings} or {"": None}
         labels = [name for name in rows.groupings if name in rows.table]
         self._parts, ranks = list[tuple[Any, Array, Regression]](), dict[str, float]()
         for key, y in columns.items():

@@ -14,13 +14,13 @@ from ..._base.linalg import independent_columns
 from ..._base.typing import Array
 from ...exceptions import InputWarning
 from ...simulation import ParameterSpace, default_names
-from ...summaries import fit_statistics
-from .._arguments import check_problem_size, read_observed
+from ...summaries import Joined, fit_statistics
 from .._inference import Observed, Rows, influences, plan_deletions, read_units
 from ._errors import Errors
 from ._layout import Layout
 from ._noise import Noise
 
+EXTREMES = "minimum", "maximum"
 ROWS_PER_STATISTIC = 10  # for automatic statistics, whose covariance the rows must determine
 
 
@@ -57,7 +57,6 @@ def read_stated(
     noise: Any, data: Any, statistics: Any, space: ParameterSpace, groups: Array | None = None
 ) -> Stated:
     noise, q = Noise(noise) if isinstance(noise, str) else noise, space.n_free
-    check_problem_size(q, 1, 1)
     if isinstance(noise, Noise) and noise.kind == "resample":
         most = len(data) // ROWS_PER_STATISTIC if hasattr(data, "shape") else 2 * q + 4
         function = fit_statistics(statistics or column_means, data, q + 2, min(most, 3 * q + 6))
@@ -82,7 +81,8 @@ def column_means(rows: Any) -> Any:
 
 def _resampled(function: Callable[[Any], Any], data: Any, is_correlated: bool) -> Stated:
     """By the jackknife; rows that depend on their neighbours go in blocks of √n."""
-    values, names = read_observed(data, function)
+    found = read(function(private_copy(data)), "statistics(observed)")
+    values, names = as_floats(found, "statistics(observed)").reshape(1, -1), labels(found)
     listed = names or default_names(values.shape[1])
     rows = Rows(listed, values, Observed(private_copy(data), function))
     size = round(np.sqrt(len(rows.table))) if is_correlated or rows.series else None
@@ -103,6 +103,10 @@ def _resampled(function: Callable[[Any], Any], data: Any, is_correlated: bool) -
                 f"Dropped, as constant in all resamples or following from others: {dropped}."
             )
         )
+    if isinstance(function, Joined):  # the model's sample may be of another size
+        kept &= [
+            name not in function.automatic_names or not name.endswith(EXTREMES) for name in listed
+        ]
     layout = Layout.of(pd.Series(np.where(kept, values[0], np.nan), names))
     errors = Errors.read(Noise(cov=terms.T @ terms), layout)
     return Stated(replace(errors, n_rows=plan.df), function, rows)

@@ -13,7 +13,7 @@ from ....inference import USUAL_LEVEL, ProfileResults, Results, Tests, counted
 from ....simulation import Rerun
 from ..._moments import Atlas
 from ..._rounds import Fit
-from .._base import FitResults
+from .._shared import FitResults
 from ._calibration import N_DRAWS, Calibration
 from ._statistic import ScoreTest, is_rival
 

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._base.typing import Array
-from ..._numerics import ParameterSpace
-from ...inference import follow_scales, plain
+from ...._base.typing import Array
+from ...._numerics import ParameterSpace
+from ....inference import follow_scales, plain
 
 GRID = 61  # points a side, for smooth contours
 

@@ -1,4 +1,4 @@
-"""What results share, whether the runs or the user gave the noise."""
+"""The methods that all results of the estimator have."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._base.checks import as_generator, can_pickle, check_alpha, check_draws
-from ..._base.exceptions import warn
-from ..._base.typing import Array, Seed
-from ...exceptions import ConvergenceWarning
-from ...inference import ProfileResults, get_axes
-from ...simulation import Rerun, SimulationLog
+from ...._base.checks import as_generator, can_pickle, check_alpha, check_draws
+from ...._base.exceptions import warn
+from ...._base.typing import Array, Seed
+from ....exceptions import ConvergenceWarning
+from ....inference import ProfileResults, get_axes
+from ....simulation import Rerun, SimulationLog
 from . import _plots
 
 
