@@ -44,7 +44,7 @@ class Engine(QuasiLikelihoodEstimator):
         self._stages = None
 
     def _fit_in_stages(self, automatic: Regression, y: Any) -> bool:
-        """False if the statistics are not to be learned. Earlier runs decide that, if there are any."""
+        """False if the statistics are not to be learned. Earlier runs, if any, decide that."""
         space, rows, options = self._space(), self._rows, read_options(self.get_params(False), [])
         check_problem_size(space.n_free, 1, check_count("max_simulations", self.max_simulations))
         prior = None if self.prior is None else CubePrior.read(self.prior, space)

@@ -130,8 +130,8 @@ progress, prior, integer, constraint, batch_size
         y : (n,) numbers, or a table of several responses
             Its columns may be text or categories. The simulator returns the same columns.
         groups : (n,) labels, the name of a column of X, or a list of those, optional
-            Rows that share a random effect, nested or crossed. This informs only the automatic statistics: the simulator
-            must read the groups from X.
+            Rows that share a random effect, nested or crossed. This informs only the automatic
+            statistics: the simulator must read the groups from X.
         """
         if not callable(self.simulator):
             raise ValueError(f"Give a simulator(theta, X, rng); got {self.simulator!r}.")

@@ -45,12 +45,14 @@ class Responses:
         """The inverse of `encode`. A level that was not observed is missing."""
         if self.layout is None:
             return table[:, 0]
-        frame = pd.DataFrame(table, columns=self.layout.names)
+        columns = dict(zip(self.layout.names, table.T))
         for j, levels in self.layout.levels.items():
-            frame.isetitem(j, np.array([*levels, None], dtype=object)[table[:, j].astype(int)])
-        if self.is_vector:
-            return frame.iloc[:, 0].to_numpy()
-        return frame if self.layout.is_named else frame.to_numpy()
+            columns[self.layout.names[j]] = np.array([*levels, None], object)[
+                table[:, j].astype(int)
+            ]
+        if self.layout.is_named:
+            return pd.DataFrame(columns)
+        return np.column_stack(list(columns.values()))[:, 0 if self.is_vector else slice(None)]
 
     @property
     def is_number(self) -> Array:
@@ -119,7 +121,7 @@ class Tied(Conditioned):
 
 
 class Several(Regression):
-    """The statistics of a `Regression` for each response and grouping, and the responses' products."""
+    """Those of a `Regression` for each response and grouping, and the responses' products."""
 
     def __init__(self, rows: Rows, n_parameters: int) -> None:
         groups = np.array(list(rows.groupings.values())).T if rows.groupings else None

@@ -41,7 +41,7 @@ class Features:
         ):
             units = [np.inf]
             if min(y.min(), values.min()) >= 0 and len(np.unique(y)) > 2:
-                units.append(float(2 * y[y > 0].min()))
+                units.append(float(y[y > 0].min() * (2 if values.min() == 0 else 0.1)))
             models = [Response(y, values, unit, shifts, terms, len(linear)) for unit in units]
             best = min(models, key=lambda model: model.skewness)
             best.fit_dependence(values, shifts, list(rows.groupings.values()))
@@ -150,7 +150,7 @@ class Response:
             yield shape @ weights.T, i < 2
 
     def _series_terms(self, z: Array) -> Terms:
-        """Of the innovations (z − ρ z₋₁) / √(1 − ρ²). If ρ = exp(−rate × gap), its slope is ρ log ρ."""
+        """Of (z − ρ z₋₁) / √(1 − ρ²). If ρ = exp(−rate × gap), its slope is as ρ log ρ."""
         rho, before = self._rho, z[:, self._parents]
         left = np.sqrt(1 - rho**2)
         new, decay = (z - rho * before) / left, rho * np.log(np.abs(rho) + 1e-12)

@@ -36,7 +36,7 @@ class Learned:
     """
 
     def __init__(self, rows: Rows, general: Regression, points: Array, tables: Array) -> None:
-        self._responses, self._general = rows.responses, general
+        self._responses, self._general, self._is_plain = rows.responses, general, rows.is_plain
         centre, q = points.mean(axis=0), points.shape[1]
         root = np.linalg.cholesky(np.atleast_2d(np.cov(points.T, bias=True)) + 1e-24 * np.eye(q))
         shifts = np.linalg.solve(root, (points - centre).T).T
@@ -95,7 +95,8 @@ class Learned:
         return part
 
     def _terms(self, tables: Array) -> Array:
-        general = [self._general._values(self._responses.decode(table)) for table in tables]
+        floats = tables[..., 0] if self._is_plain else tables
+        general = [self._general._compute(table)[self._general._kept] for table in floats]
         return np.hstack([self._features(tables)[0], general])
 
     def _choose_checks(self, learned: Array, general: Array, q: int) -> None:
@@ -132,8 +133,8 @@ def _without_curvature(terms: Array, shifts: Array) -> Array:
 def stepwise(terms: Array, targets: Array, n_first: int) -> list[int]:
     """The columns that predict the targets beyond chance, by Wilks's Λ; all have mean zero.
 
-    The first columns are tried alone to begin with. Of terms that do alike under the model, those of
-    a normal score are then kept, which agree with its likelihood on other data too.
+    The first columns are tried alone to begin with. Of terms that do alike under the model, those
+    of a normal score are then kept, which agree with its likelihood on other data too.
     Sweeping a column of the sums of products adds it to the regression, or takes it out again.
     """
     (n, k), q = terms.shape, targets.shape[1]

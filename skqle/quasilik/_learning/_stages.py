@@ -30,7 +30,7 @@ BETTER_CURVE = 0.7  # share of the residual variance that the runs' own curve mu
 
 
 def learning_budget(budget: int, tol: float, q: int, n_values: int) -> int:
-    """The runs that the stages share out, or 0 if there are too few or their output is too large."""
+    """The runs that the stages share out, or 0 if they are too few or too large to keep."""
     fewest, ample = max(FEWEST, PER_PARAMETER * q), max(AMPLE, AMPLE_PER_PARAMETER * q)
     if budget < fewest or budget * n_values > MOST_KEPT:
         return 0
@@ -71,7 +71,7 @@ class Stages:
             self._stage, self._start = self._stage + 1, n
 
     def finish(self) -> Fit:
-        """The latest fit on all the runs that it may use, even if the budget ended a stage early."""
+        """The latest fit on all the runs it may use, even if the budget ended a stage early."""
         if self._stage < len(self._ends):
             self._refit()
         return self.fit
@@ -154,7 +154,7 @@ class Stages:
         return True
 
     def _for_search(self) -> Regression:
-        """General statistics, which follow the best runs' curves if those fit the rows far better."""
+        """General statistics, which follow the best runs' curves if those fit far better."""
         rows, elite = self._rows, self._elite()
         if len(elite) < N_ELITE or not rows.is_plain:
             return self._general
