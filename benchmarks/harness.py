@@ -4,6 +4,7 @@ import importlib.util
 import time
 import warnings
 from dataclasses import dataclass, field
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -16,6 +17,7 @@ class Run:
 
     share: float = 1.0
     jobs: int = -1
+    data: Path | None = None
     seconds: float = 0.0
     n_fits: int = 0
     failures: list = field(default_factory=list)
@@ -40,6 +42,17 @@ def installed(module):
     found = importlib.util.find_spec(module) is not None
     if not found:
         RUN.missing.add(module)
+    return found
+
+
+class NoData(Exception):
+    """A study needs files that were not given."""
+
+
+def data_files(pattern):
+    """Of the folder given by --data. Without any, the study is skipped."""
+    if not (found := sorted(RUN.data.glob(pattern)) if RUN.data else []):
+        raise NoData(f"it needs --data with a folder that holds {pattern}")
     return found
 
 

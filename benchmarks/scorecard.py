@@ -19,7 +19,7 @@ import traceback
 from collections import Counter
 from pathlib import Path
 
-from harness import RUN, STUDIES
+from harness import RUN, STUDIES, NoData
 
 HERE = Path(__file__).parent
 PAGE = HERE.parent / "doc" / "benchmarks.md"
@@ -64,6 +64,7 @@ def arguments():
     parser.add_argument("names", nargs="*", help=f"sections or studies: {', '.join(known)}")
     parser.add_argument("--share", type=float, default=1.0, help="of the replicates to run")
     parser.add_argument("--jobs", type=int, default=-1, help="processes; all cores by default")
+    parser.add_argument("--data", type=Path, help="a folder with nist/*.dat and hare_lynx.csv")
     parser.add_argument("--no-write", action="store_true", help="only print the tables")
     given = parser.parse_args()
     if unknown := [name for name in given.names if name not in known]:
@@ -74,7 +75,7 @@ def arguments():
     for name in [] if given.no_write else names:
         if not between_markers(name).search(PAGE.read_text("utf-8")):
             parser.error(f"{PAGE} needs the lines <!-- {name} --> and <!-- end -->")
-    RUN.share, RUN.jobs = given.share, given.jobs
+    RUN.share, RUN.jobs, RUN.data = given.share, given.jobs, given.data
     return names, not given.no_write
 
 
@@ -87,6 +88,9 @@ def main():
         RUN.start_study()
         try:
             table = f"{markdown(STUDIES[name]())}\n\n{notes()}".strip()
+        except NoData as reason:
+            print(f"## {name}: skipped, as {reason}\n")
+            continue
         except Exception:
             traceback.print_exc()
             broken.append(name)

@@ -98,14 +98,16 @@ def sir():
     )
 
 
-def lotka_volterra():
+def lotka_volterra_logs(theta):
     def slopes(log_x, log_y, alpha, beta, gamma, delta):
         return alpha - beta * np.exp(log_y), delta * np.exp(log_x) - gamma
 
-    def logs(theta):
-        return np.hstack(solve(slopes, np.log([30, 1]), 2.1 * np.arange(10), theta))
+    return np.hstack(solve(slopes, np.log([30, 1]), 2.1 * np.arange(10), theta))
 
-    return normal_task(logs, 0.1, *lognormal(np.exp([-0.125, -3, -0.125, -3]), [0.5] * 4))
+
+def lotka_volterra():
+    prior = lognormal(np.exp([-0.125, -3, -0.125, -3]), [0.5] * 4)
+    return normal_task(lotka_volterra_logs, 0.1, *prior)
 
 
 BENCHMARK = {

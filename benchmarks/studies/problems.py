@@ -4,6 +4,7 @@ from catalogue import (
     after_fit,
     awkward,
     designs,
+    deterministic,
     exact_moments,
     functions,
     likelihoods,
@@ -24,6 +25,10 @@ GROUPS = {
     "Regressions": regressions.SIMULATED + regressions.REAL,
     "After the fit": after_fit.RATIOS + after_fit.WRONG + simulators.NOT_NORMAL + after_fit.CHECKED,
     "Posteriors": posteriors.SBIBM + posteriors.OTHERS,
+    "Stated noise": deterministic.PERIODS_AND_PEAKS
+    + deterministic.LARGE
+    + deterministic.COUNTS
+    + deterministic.COVERAGE,
     "Kriging without noise": functions.SMOOTH,
     "Kriging of harder data": functions.VARYING
     + functions.REAL
