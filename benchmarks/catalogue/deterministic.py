@@ -153,6 +153,7 @@ def known_errors(rng):
 
 def resampled_moments(rng):
     """The means of x, log x and √x in a gamma sample, with the exact ones as the model."""
+
     def model(theta):
         shape, mean = theta
         scale = mean / shape

@@ -60,11 +60,12 @@ def least_squares(
     return newton(expand, starts, held, tolerance=tolerance, allows=allows, most_steps=most_steps)
 
 
-def next_runs(runs: Runs, row: int, n: int) -> Array:
+def next_runs(runs: Runs, row: int, n: int, slack: float = 0.0) -> Array:
     """Up to n points that a search from this run wants, the best first; none once it has ended.
 
     It steps if the chart promises a gain in spite of its own error. An error δJ in the slopes could
-    hide a gain of e′δJ H⁻¹ δJ′e, for the residuals e, and other runs reduce that.
+    hide a gain of e′δJ H⁻¹ δJ′e, for the residuals e, and other runs reduce that. Gains
+    below the share `slack` of the deviance are let go.
     """
     q, errors = runs.space.n_free, runs.errors.at_best(runs.mean_output(row))[0]
     is_near = np.abs(runs.points - runs.points[row]).max(axis=1) <= runs.radius
@@ -78,6 +79,7 @@ def next_runs(runs: Runs, row: int, n: int) -> Array:
     # A gain is not worth a run if the model's own scatter would hide it.
     least = min(np.sqrt(chart.noise * lever), np.inf if runs.is_random else ROUGHLY_SETTLED)
     least += SETTLED * max(deviance / len(errors.cells), 1)
+    least += slack * deviance
     step, gain, damping = _best_step(runs, row, chart, np.delete(near, chart.rows), least)
     if not runs.is_leader[row]:
         return runs.points[:0]

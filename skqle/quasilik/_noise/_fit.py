@@ -40,6 +40,10 @@ PROMISING = 0.25  # share of the runs that fill the box from which a search may 
 QUIET_RUNS = 20, 100
 RESERVED, MOST_RESERVED = 6, 0.2  # for the checks: runs for each parameter, and share of the budget
 LEAST_SHARE = 1e-3  # of an upper bound; so far down is sought where the lower one is zero
+SLACK = 0.03  # of the deviance; while a fit explains nothing, smaller gains can wait
+AVERAGING = 2 / 3  # of the budget, for the checks of a random model whose fit looks right
+KEPT = 0.5  # chance for a parameter to keep its best value, in a run that varies the best fit
+FILLING_GROWTH = 0.1  # of the runs made or left, whichever are fewer, in a round that fills the box
 GROWTH = 0.3  # of the runs in a round, where the model's own scatter has to be averaged out
 
 
@@ -76,6 +80,7 @@ class NoiseFit:
         self._filling: list[float] = []  # the deviances of the runs that fill the box
         self._found, self._last_found = [np.inf], 0  # the optima's deviances, and the last's row
         self._checks, self._n_checking, self._checked = 0, 0, np.inf
+        self._paused: list[int] = []  # settled, but only within `SLACK`
         self._estimate: tuple[int, Estimate] | None = None
 
     @property
@@ -139,7 +144,9 @@ class NoiseFit:
         q = self.space.n_free
         if self.is_checked and self.is_searched:
             return None
-        size = len(self._wanted) or (q + 1 if self.has_started else 2 * q + 2)
+        # Each round that fills the box learns anew where runs fail, so these rounds grow.
+        n_filling = max(q + 1, int(FILLING_GROWTH * min(len(self.log), n_left)))
+        size = len(self._wanted) or (n_filling if self.has_started else 2 * q + 2)
         points = self.suggest(min(max(size, self.options.batch_size), n_left))
         may_be_random = self.model is not None and not self.model.ignores_seed
         if may_be_random and not self.has_started and len(points) < n_left:
@@ -158,6 +165,11 @@ class NoiseFit:
                 points[::2] = _by_magnitude(space, points[::2])
             if not len(self.log):  # careful bounds have the answer near their middle
                 points[0] = 0.5
+            elif self._is_partly_right():
+                # A fit with one peak or period misplaced has the other parameters about right.
+                is_kept = rng.random(points.shape) < KEPT
+                is_kept[::3] = is_kept[is_kept.all(axis=1)] = False
+                points = np.where(is_kept, self.runs.points[self.runs.leaders[0]], points)
             return points
 
         wanted = self._wanted[:n]
@@ -169,6 +181,8 @@ class NoiseFit:
         """Whether the ends of the intervals are checked, or lie where the surface is sure."""
         if self.runs.is_random or (self.is_checked and self._checks <= MOST_CHECKS):
             return True
+        if not self.is_checked and self._is_hopeless():
+            return False
         errors = self.estimate.surface.deviance_error(self._unchecked_ends(self.estimate))
         return bool(errors.max(initial=0) < 1)
 
@@ -177,17 +191,20 @@ class NoiseFit:
 
         The checks come early if the budget is nearly spent, or the runs are made by hand.
         """
-        runs, q, budget = self.runs, self.space.n_free, self.options.budget
+        runs, q = self.runs, self.space.n_free
         n = max(self.options.batch_size, 1 + q // 10)  # a chart of many parameters takes time
         best, *others = runs.leaders.tolist()
         # With scatter, a check is often the best run by luck alone.
         if runs.deviance[best] < self._checked - (HOPELESS if runs.is_random else 1):
             self._checks, self.is_checked = 0, False
         wanted = self._descend([best][: not self._checks], n)
-        self.is_searched |= not len(wanted) and self._is_quiet(best)
-        is_last = budget - self._seen.sum() <= min(RESERVED * q, MOST_RESERVED * budget)
-        is_due = self.is_searched or is_last or self.model is None
-        if is_due and not self.is_checked and not len(wanted):
+        self.is_searched |= not len(wanted) and self._is_quiet()
+        if (is_due := self._is_ending()) and best in self._paused:
+            self._paused.remove(best)
+            self.settled.remove(best)
+            wanted = self._descend([best], n)
+        is_due = is_due and not self.is_checked and not len(wanted)
+        if is_due and (self.is_searched or not self._is_hopeless()):
             wanted = self._check(np.random.default_rng([self.log.entropy, batch]))
             if len(wanted) and self.model is not None:
                 return "check", wanted
@@ -197,24 +214,50 @@ class NoiseFit:
             wanted = np.vstack([wanted, self._descend(promising, n - len(wanted))])
         return "local" if len(wanted) else "global", wanted
 
-    def _is_quiet(self, best: int) -> bool:
-        """Whether no optimum has been found for more runs than the last one took."""
+    def _is_ending(self) -> bool:
+        """Whether it is time to finish the best fit so far, and to check it."""
+        budget = self.options.budget
+        reserved = min(RESERVED * self.space.n_free, MOST_RESERVED * budget)
+        if self.runs.is_random and not self._looks_wrong():
+            reserved = AVERAGING * budget
+        return self.is_searched or self.model is None or budget - self._seen.sum() <= reserved
+
+    def _is_partly_right(self) -> bool:
         runs = self.runs
-        errors = runs.errors.at_best(mean := runs.mean_output(best))[0]
-        looks_wrong = bool(streaks(errors, mean)) or np.mean(errors.residuals(mean) ** 2) > 4
-        n_quiet = len(runs) + len(runs.failed) - 2 * self._last_found
-        return n_quiet >= QUIET_RUNS[int(looks_wrong)] * (self.space.n_free + 1)
+        return (
+            self.has_started and self._looks_wrong() and not runs.explains_nothing(runs.leaders[0])
+        )
+
+    def _is_hopeless(self) -> bool:
+        """A wrong fit with idle parameters. Its intervals are slow to trace, and of no use."""
+        return self._looks_wrong() and bool(self.estimate.unresolved.any())
+
+    def _looks_wrong(self) -> bool:
+        """Whether the best run explains nothing, or leaves streaks or twice the stated errors."""
+        if self.runs.explains_nothing(self.runs.leaders[0]):
+            return True
+        errors = self.errors.at_best(mean := self.runs.mean_output(self.runs.leaders[0]))[0]
+        return bool(streaks(errors, mean) or np.mean(errors.residuals(mean) ** 2) > 4)
+
+    def _is_quiet(self) -> bool:
+        """Whether no optimum has been found for more runs than the last one took."""
+        n_quiet = len(self.runs) + len(self.runs.failed) - 2 * self._last_found
+        return n_quiet >= QUIET_RUNS[self._looks_wrong()] * (self.space.n_free + 1)
 
     def _descend(self, leaders: list[int], n: int) -> Array:
         """Up to n runs for the first of these leaders that are not settled."""
         runs, wanted = self.runs, np.empty((0, self.space.n_free))
         for row in leaders:
             if len(wanted) < n and row not in self.settled:
-                points = next_runs(runs, row, n - len(wanted))
+                can_wait = runs.explains_nothing(row) and not self._is_ending()
+                points = next_runs(runs, row, n - len(wanted), SLACK * can_wait)
                 wanted = np.vstack([wanted, points])
                 if len(points) or not runs.is_leader[row]:
                     continue
                 self.settled.append(row)
+                if can_wait:
+                    self._paused.append(row)
+                    continue
                 # Leaders on one ridge or plateau are one optimum. Scatter makes them look unlike.
                 gaps = np.abs(np.subtract(self._found, runs.deviance[row]))
                 is_new = (

@@ -1,5 +1,7 @@
 """The runs of a model, ranked by their likelihood, and as the sites of charts."""
 
+from functools import cached_property
+
 import numpy as np
 from scipy.spatial.distance import cdist
 
@@ -12,6 +14,7 @@ from ._part import Part
 MOST_SITES = 300  # of a chart, whose time is their cube
 NEIGHBOURS = 4.0  # within `radius` of a run, if the runs were spread evenly
 ROUGHEST = 1e-3  # of the output, as a solver's default tolerance; more is curvature, not noise
+FEWEST_VALUES = 10  # for each part; a constant may fit fewer by chance
 SAME_POINT = 13  # decimals in the cube
 
 
@@ -63,6 +66,18 @@ class Runs:
         self.outputs.append(output)
         (rows := self._sites.setdefault(_key(point), [])).append(len(self) - 1)
         self.is_random |= not np.allclose(output, self.outputs[rows[0]], rtol=1e-9, atol=0)
+
+    def explains_nothing(self, row: int) -> bool:
+        """Whether a constant for each part has the better AIC, as when a peak is switched off."""
+        return bool(self.deviance[row] + 2 * self.space.n_free > self._constant_aic)
+
+    @cached_property
+    def _constant_aic(self) -> float:
+        parts = self.errors.parts
+        if len(self.errors.cells) < FEWEST_VALUES * len(parts):
+            return np.inf
+        levels = [part.unlink(np.full(len(part.y), part.link(part.y).mean())) for part in parts]
+        return self.errors.at_best(self.errors.placed(np.concatenate(levels)))[1] + 2 * len(parts)
 
     def replicates(self, row: int) -> list[int]:
         return self._sites[_key(self.points[row])][: None if self.is_random else 1]
