@@ -158,10 +158,10 @@ def resampled_moments(rng):
         shape, mean = theta
         scale = mean / shape
         root = special.poch(shape, 0.5) * np.sqrt(scale)
-        return np.array([mean, special.digamma(shape) + np.log(scale), root])
+        return {"x": mean, "log": special.digamma(shape) + np.log(scale), "root": root}
 
     x = rng.gamma(3, 2 / 3, 300)
-    rows = np.c_[x, np.log(x), np.sqrt(x)]
+    rows = pd.DataFrame({"x": x, "log": np.log(x), "root": np.sqrt(x)})
     return Case("", model, [(1, 8), (0.5, 5)], rows, [3, 2], noise="resample")
 
 
