@@ -12,6 +12,7 @@ from catalogue import (
     raw_data,
     regressions,
     simulators,
+    structured,
 )
 from harness import study
 
@@ -23,6 +24,7 @@ GROUPS = {
     "Published and heavy-tailed statistics": awkward.PUBLISHED + awkward.HEAVY_TAILED,
     "Raw data": raw_data.ROWS + raw_data.SERIES + raw_data.SPATIAL,
     "Regressions": regressions.SIMULATED + regressions.REAL,
+    "Structured regressions": structured.MIXED + structured.CURVES + structured.OTHERS,
     "After the fit": after_fit.RATIOS + after_fit.WRONG + simulators.NOT_NORMAL + after_fit.CHECKED,
     "Posteriors": posteriors.SBIBM + posteriors.OTHERS,
     "Stated noise": deterministic.PERIODS_AND_PEAKS

@@ -42,6 +42,8 @@ class Engine(QuasiLikelihoodEstimator):
     def _start(self, log: SimulationLog) -> None:
         super()._start(log)
         self._stages = None
+        if not log.count(Status.DONE) and (note := log.notes.get("summaries")):
+            log.note("summaries", {"learning": 0} | note)
 
     def _fit_in_stages(self, automatic: Regression, y: Any) -> bool:
         """False if the statistics are not to be learned. Earlier runs, if any, decide that."""
@@ -54,9 +56,8 @@ class Engine(QuasiLikelihoodEstimator):
         skips_failures(self.on_error)
         with self._open_log(space, None) as log:
             if log.count(Status.DONE):
-                size = log.notes.get("summaries", {}).get("learning", 0)
-                # A release that probed for Poisson counts may have kept only the mean's statistics.
-                automatic.mean_only = not size and _has_only_means(log.names)
+                size = (note := log.notes.get("summaries", {})).get("learning", 0)
+                automatic.mean_only = "learning" not in note and _has_only_means(log.names, rows)
             if not size:
                 return False
             tie = Tied(rows)._fit(y, 0, 0)
@@ -114,7 +115,8 @@ def _in_place_of(old: Any, parts: list[Any], new: Callable[[Any], Any] | Regress
     return Joined([new if part is old else part for part in parts])
 
 
-def _has_only_means(names: list[str] | None) -> bool:
+def _has_only_means(names: list[str] | None, rows: Rows) -> bool:
+    """Version 0.2 kept only the mean's statistics for counts that a Poisson model cannot match."""
     automatic = ("mean", "spread", "typical value", "share of", "variance by", "groups:")
     kinds = {kind for name in names or [] for kind in automatic if name.startswith(kind)}
-    return kinds == {"mean"}
+    return kinds == {"mean"} and bool((rows.y % 1 == 0).all() and rows.y.var() > rows.y.mean() > 0)

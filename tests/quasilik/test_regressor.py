@@ -83,7 +83,7 @@ def test_poisson_agrees_with_statsmodels_on_overdispersed_counts_and_says_so():
     )
     results = regressor.fit(x, y).results_
     assert_close_to(results, exact.params, exact.bse)
-    assert any("counts are Poisson" in warning for warning in results.warnings)
+    assert any("Poor fit" in warning for warning in results.warnings)
     assert len(calls) <= 2500
 
 

@@ -25,6 +25,7 @@ class Responses:
     @classmethod
     def of(cls, y: Any) -> Self:
         data = read(y, "y")
+        data = data if hasattr(data, "ndim") else np.asarray(data, dtype=object)
         if np.ndim(data) not in (1, 2) or not np.size(data):
             return cls(None, True)
         frame = pd.DataFrame(data)
@@ -39,6 +40,8 @@ class Responses:
             return np.clip(np.asarray(data, dtype=float), -HUGE, HUGE).reshape(-1, 1)
         if isinstance(data, tuple) and not hasattr(data, "_fields"):  # as from `return a, b`
             data = pd.DataFrame(dict(enumerate(map(np.asarray, data))))
+        if self.layout.is_named and (table := _read_plain(self.layout, data)) is not None:
+            return table
         return as_floats(self.layout.read(data, what), what, self.layout.names)
 
     def decode(self, table: Array) -> Any:
@@ -84,6 +87,24 @@ class Responses:
             for code, level in list(enumerate(self.layout.levels.get(j, [])))[1 : MOST_LEVELS + 1]:
                 found[j, f"{name} = {level}: "] = 1.0 * (tables[..., j] == code)
         return found
+
+
+def _read_plain(layout: Layout, data: Any) -> Array | None:
+    """A quick way for columns that are just like the observed ones, as in nearly every run."""
+    if not isinstance(data, dict | pd.DataFrame) or list(data) != layout.names:
+        return None
+    if isinstance(data, dict) and not all(isinstance(v, np.ndarray) for v in data.values()):
+        return None
+    columns = [np.asarray(data[name]) for name in layout.names]
+    for j, levels in layout.levels.items():
+        matches = columns[j].astype(object) == levels.to_numpy().reshape(-1, *[1] * columns[j].ndim)
+        columns[j] = np.where(matches.any(axis=0), matches.argmax(axis=0), np.nan)
+    if any(
+        c.ndim != 1 or c.shape != columns[0].shape or c.dtype.kind not in "biuf" for c in columns
+    ):
+        return None
+    table = np.column_stack(columns).astype(float)
+    return table if (np.abs(table) < HUGE).all() else None
 
 
 class Rows(NamedTuple):

@@ -37,10 +37,10 @@ class Learned:
 
     def __init__(self, rows: Rows, general: Regression, points: Array, tables: Array) -> None:
         self._responses, self._general, self._is_plain = rows.responses, general, rows.is_plain
-        centre, q = points.mean(axis=0), points.shape[1]
-        root = np.linalg.cholesky(np.atleast_2d(np.cov(points.T, bias=True)) + 1e-24 * np.eye(q))
-        shifts = np.linalg.solve(root, (points - centre).T).T
-        self._features = Features(rows, shifts, tables)
+        # Weights that were fitted to a run would seem to predict that run's parameters.
+        is_first, q = np.arange(len(points)) % 5 < 2, points.shape[1]
+        self._features = Features(rows, _whitened(points[is_first])[2], tables[is_first])
+        tables, (centre, root, shifts) = tables[~is_first], _whitened(points[~is_first])
         both = np.concatenate([rows.y[None], tables])
         terms = np.vstack([self._terms(both[part]) for part in blocks(len(both), 30 * rows.y.size)])
         self._centre, self._scale = terms[1:].mean(axis=0), terms[1:].std(axis=0)
@@ -119,6 +119,13 @@ class Learned:
         self._checks += spare[: max(q + 1 - learned.shape[1] - len(self._checks), 0)]
         self.names = [f"learned {i + 1}" for i in range(learned.shape[1])]
         self.names += self._general._index[self._checks].tolist()
+
+
+def _whitened(points: Array) -> tuple[Array, Array, Array]:
+    """The points' mean, the Cholesky factor of their covariance, and the points in those units."""
+    centre, covariance = points.mean(axis=0), np.atleast_2d(np.cov(points.T, bias=True))
+    root = np.linalg.cholesky(covariance + np.diag(1e-12 * np.diag(covariance) + 1e-24))
+    return centre, root, np.linalg.solve(root, (points - centre).T).T
 
 
 def _without_curvature(terms: Array, shifts: Array) -> Array:

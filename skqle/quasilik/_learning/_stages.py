@@ -20,7 +20,7 @@ from ._learned import Learned
 
 # Shares of the learning budget: to fill the box, to match the rows (in each of a few rounds), for a
 # fit with general statistics, and for each cloud to learn from. The rest goes to the final fit.
-OPENING, MATCHING, N_MATCHING, ROUGH, CLOUDS = 0.08, 0.02, 5, 0.17, (0.06, 0.06, 0.28)
+OPENING, MATCHING, N_MATCHING, ROUGH, CLOUDS = 0.08, 0.02, 5, 0.13, (0.06, 0.08, 0.34)
 FEWEST, PER_PARAMETER = 1000, 150  # runs; with fewer, general statistics do better
 AMPLE, AMPLE_PER_PARAMETER = 5000, 600  # runs, beyond which more learn little
 MOST_KEPT = 2.5e7  # raw values in all the runs: 200 MB
@@ -141,7 +141,7 @@ class Stages:
 
     def _learn(self, rows: Array) -> bool:
         """From a cloud, if enough of its runs have finished. The last one gives the statistics."""
-        if len(rows) < 5 * self.space.n_free + 20:
+        if len(rows) < 5 * self.space.n_free + 30:
             return False
         learned = Learned(
             self._rows, self._general, self.space.to_unit(self.log.theta[rows]), self._tables(rows)

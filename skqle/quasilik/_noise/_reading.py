@@ -39,12 +39,14 @@ class Stated:
         return self.errors.checked(self.values_of(output))
 
     def values_of(self, data: Any) -> Any:
-        """In place of rows to resample, a model may give their statistics by name."""
+        """In place of rows to resample, a model may give their statistics."""
         if self.statistics is None or (self.rows is not None and self._are_statistics(data)):
             return data
         return self.statistics(private_copy(data))
 
     def _are_statistics(self, data: Any) -> bool:
+        if self.statistics is column_means and isinstance(data, np.ndarray | list | tuple):
+            return np.shape(data) == (len(self.errors.layout.values),)
         return (
             isinstance(data, Mapping | pd.Series)
             and len(data) == len(names := self.errors.layout.names or ())

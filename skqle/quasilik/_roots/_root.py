@@ -208,8 +208,8 @@ class Root:
         pull = self._error.columns.T @ score.weights[0] @ score.residual[0]
         from_slopes = np.tensordot(pull**2, self._error.total, 1)
         distance = self.distance
-        if isinstance(self.target.weights, np.ndarray):  # their own pull is no error of V
-            distance -= self.efficient.deviance[0]
+        if isinstance(self.target.weights, np.ndarray):  # only what they weigh can pull
+            distance = min(distance - self.efficient.deviance[0], score.distance[0])
         from_covariance = (distance + STUDENT) / self.chart.n_effective
         return from_slopes + score.score_covariance[0] * from_covariance
 
