@@ -8,7 +8,7 @@ from scipy import linalg, optimize, special, stats
 
 from ..._base.typing import Array
 
-ROUNDING = 1e-13  # of the data; an estimated noise is never taken for less
+ROUNDING = 1e-10  # of the data; a smaller noise would need steps too short to tell slopes by
 MOST_CORRELATION = 0.99  # beyond, errors are a random walk that says nothing of the model's level
 
 
