@@ -173,6 +173,8 @@ class NoiseFit:
             return points
 
         wanted = self._wanted[:n]
+        if self.model is None and 0 < len(wanted) < n and not self._checks:
+            wanted = max(wanted, next_runs(self.runs, self.runs.leaders[0], n), key=len)
         if len(wanted) == n:
             return wanted
         return np.vstack([wanted, usable_points(n - len(wanted), filling, space, self.log)])
