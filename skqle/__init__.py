@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     from .design import RobustDesign
     from .kriging import KrigingSurrogate
     from .loglik import SimLogLikMetamodel, particle_filter
-    from .quasilik import Noise, QuasiLikelihoodEstimator, QuasiLikelihoodRegressor
+    from .quasilik import Noise, QuasiLikelihoodEstimator, QuasiLikelihoodRegressor, compare
     from .simulation import Command, Simulator, latin_hypercube, read_store
 
 __version__ = "0.2.0"
@@ -25,6 +25,7 @@ __all__ = [
     "Simulator",
     "SkqleWarning",
     "StoreError",
+    "compare",
     "latin_hypercube",
     "particle_filter",
     "read_store",
@@ -36,7 +37,7 @@ __getattr__ = on_first_use(
         ".design": ["RobustDesign"],
         ".kriging": ["KrigingSurrogate"],
         ".loglik": ["SimLogLikMetamodel", "particle_filter"],
-        ".quasilik": ["Noise", "QuasiLikelihoodEstimator", "QuasiLikelihoodRegressor"],
+        ".quasilik": ["Noise", "QuasiLikelihoodEstimator", "QuasiLikelihoodRegressor", "compare"],
         ".simulation": ["Command", "Simulator", "latin_hypercube", "read_store"],
     },
 )

@@ -33,6 +33,11 @@ class KrigedResults(MetamodelResults):
             covariance[profile.flat, profile.flat] = np.inf
         return space.rounded(space.from_unit(profile.best.top))[space.free], *covariances
 
+    def _height(self) -> tuple[float, float]:
+        peak, n = self._profile.best, self._profile.n_copies
+        mean, error = peak.surface.moments(peak.top[None])
+        return float(mean[0] / n), float(error[0] / n)
+
     def _expected(self, theta: Array) -> Array:
         points, peaks = self._space.to_unit(theta), self._profile.peaks
         nearest = np.argmin([peak.surface.region.distance(points) for peak in peaks], axis=0)

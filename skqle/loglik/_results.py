@@ -70,6 +70,10 @@ class MetamodelResults(BoxResults):
     ----------
     converged : bool
         Whether the peak was found. If not, standard errors and default intervals are infinite.
+    llf, aic, llf_error, aic_error : float
+        The mean simulated log-likelihood at the estimate, −2 llf + 2 q, and their standard errors
+        from simulation; NaN without a peak. A particle filter's llf is too low by about half the
+        variance of its runs, which these errors leave out.
     sigma2, sigma2_second_stage : float
         The noise variance (18), and its second-stage estimate (29).
     K1, K2 : DataFrame or None
@@ -116,6 +120,8 @@ class MetamodelResults(BoxResults):
         self.n_simulations = n_simulations
         self.sigma2, m = model.regression.sigma2, len(model.points)
         self.sigma2_second_stage = self.sigma2 * m / (m - 1)
+        self.llf, self.llf_error = self._height() if converged else (np.nan, np.nan)
+        self.aic, self.aic_error = 2 * (space.n_free - self.llf), 2 * self.llf_error
         self.block_size = model.sampling and model.sampling.block_size
 
     @property
@@ -212,6 +218,13 @@ class MetamodelResults(BoxResults):
             total = total + self._model.inverse_curvature
         params = np.clip(self._to_user(self._model.peak), *self._bounds.T)
         return params, self._in_user_units(total, 1), self._in_user_units(simulation, 1)
+
+    def _height(self) -> tuple[float, float]:
+        """The surface at the estimate, and its standard error."""
+        model, surface = self._model, self._model.surface
+        terms = monomials(model.peak[None], surface.degree)[0]
+        variance = max(terms @ surface.error @ terms, 0)
+        return float(model.level + terms @ surface.coefficients), float(np.sqrt(variance))
 
     def _expected(self, theta: Array) -> Array:
         model = self._model
@@ -382,6 +395,11 @@ class MetamodelResults(BoxResults):
 
     def _notes(self, sets: list[list[Interval]], **options: Any) -> list[str]:
         notes = ["P-values and intervals come from the test named above, not from coef / std err."]
+        if self.converged:
+            notes.append(
+                f"AIC {self.aic:.1f} ± {self.aic_error:.2g} from simulation. A particle filter's is "
+                "also too high, by about the variance of its log-likelihoods."
+            )
         if not self._counts_data(**options):
             notes.append("The errors are those of simulation alone: they leave out sampling error.")
         elif self._method(**options) == "profile" and self.converged:

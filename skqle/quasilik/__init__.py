@@ -16,8 +16,9 @@ parameter estimation for simulatable statistical models", and of the vignette of
 qle, whose equation (3.8) is the scoring step.
 """
 
+from ._compare import compare
 from ._estimator import QuasiLikelihoodEstimator
 from ._noise import Noise
 from ._regressor import QuasiLikelihoodRegressor
 
-__all__ = ["Noise", "QuasiLikelihoodEstimator", "QuasiLikelihoodRegressor"]
+__all__ = ["Noise", "QuasiLikelihoodEstimator", "QuasiLikelihoodRegressor", "compare"]

@@ -1,19 +1,26 @@
 """Summaries are fitted to the observed data, so their runs serve for no other data."""
 
 from collections.abc import Collection
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._base.exceptions import StoreError
 from .._base.typing import Array
-from ..simulation import SimulationLog, Status
+from ..simulation import ParameterSpace, SimulationLog, Status
 from ..summaries import BaseSummary, Joined, fit_statistics, has_parts
 from ._rounds import Fit
 
 RUNS_PER_STATISTIC = 60  # keeps the simulation error under a fifth of the standard error
 SPARE_STATISTICS = 2  # beyond one per parameter, to test the model with
 SLIGHT = 0.2  # of a standard error: a noise of this size changes it by 2%
+
+
+class Common(NamedTuple):
+    """What rival models choose their statistics by: the largest one's space, and one allowance."""
+
+    space: ParameterSpace
+    allowance: tuple[int, int]
 
 
 def allowance(n_parameters: int, budget: int) -> tuple[int, int]:

@@ -36,7 +36,7 @@ class Engine(QuasiLikelihoodEstimator):
     def fit_rows(self, rows: Rows) -> None:
         self._rows, y = rows, rows.responses.decode(rows.y)
         automatic = [part for part in self.statistics if isinstance(part, Regression)]
-        if not (automatic and self._fit_in_stages(automatic[0], y)):
+        if self._common or not (automatic and self._fit_in_stages(automatic[0], y)):
             self.fit(y)
 
     def _start(self, log: SimulationLog) -> None:

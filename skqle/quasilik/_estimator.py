@@ -46,6 +46,7 @@ from ._arguments import (
     read_simulations,
 )
 from ._automatic import (
+    Common,
     allowance,
     choose_statistics,
     claim,
@@ -164,6 +165,7 @@ class QuasiLikelihoodEstimator(SimulatingMixin, BaseEstimator):
 
     results_: QuasiLikelihoodResults | NoiseResults
     _fit: Fit | NoiseFit
+    _common: Common | None = None  # set by `compare`
 
     def __init__(
         self,
@@ -242,6 +244,7 @@ class QuasiLikelihoodEstimator(SimulatingMixin, BaseEstimator):
         if callable(self.simulator):  # a model that lacks noise is told so before all else
             as_caller(self.simulator, space.names, space.integer)
         allowed = allowance(space.n_free, check_count("max_simulations", self.max_simulations))
+        allowed = self._common.allowance if self._common else allowed
         problem = self._read_problem(space, observed, simulations, allowed)
         prior = None if self.prior is None else CubePrior.read(self.prior, space)
         skips_failures(self.on_error)
@@ -355,7 +358,8 @@ class QuasiLikelihoodEstimator(SimulatingMixin, BaseEstimator):
         space, params = self._space(), self.get_params(deep=False)
         check_defaults(params, QuasiLikelihoodEstimator(None, {}).get_params(deep=False))
         check_problem_size(space.n_free, 1, 1)
-        stated = read_stated(self.noise, observed, self.statistics, space, groups)
+        widest = self._common.space if self._common else space
+        stated = read_stated(self.noise, observed, self.statistics, widest, groups)
         layout, q = stated.errors.layout, space.n_free
         options = read_options(params, [])
         options = replace(options, budget=min(options.budget, MOST_KEPT // len(layout.values)))

@@ -19,6 +19,7 @@ from .._base.typing import Array, Seed
 from ..exceptions import SimulatorWarning
 from ..simulation import Caller, ParameterSpace, as_caller, run_in_turn
 from ..summaries import Joined, Regression
+from ._automatic import Common
 from ._covariates import Form, read_groupings, read_response
 from ._engine import Engine
 from ._inference import Covariates, Observed, QuasiLikelihoodResults, take
@@ -79,6 +80,8 @@ progress, prior, integer, constraint, batch_size
     >>> print(f"{reg.results_.params['rate']:.1f} ± {reg.results_.bse['rate']:.1f}")
     2.0 ± 0.1
     """
+
+    _common: Common | None = None  # set by `compare`
 
     def __init__(
         self,
@@ -150,6 +153,7 @@ progress, prior, integer, constraint, batch_size
         if not hasattr(self, "_engine"):  # it holds the simulations for a warm start
             self._engine = Engine(**options)
         engine = self._engine.set_params(**options)
+        engine._common = self._common
         if self.noise is None:
             engine.fit_rows(rows)
         else:
@@ -272,7 +276,7 @@ progress, prior, integer, constraint, batch_size
                     "and take the errors from results_.get_robustcov_results()."
                 )
             return self.get_params(deep=False) | {"simulator": simulate, "statistics": None}
-        automatic = rows.general(space.n_free)
+        automatic = rows.general((self._common.space if self._common else space).n_free)
         parts = _parts(self.statistics, X, automatic)
         if automatic not in parts:
             parts.append(Tied(rows))

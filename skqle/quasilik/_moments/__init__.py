@@ -9,9 +9,10 @@ with many a smooth surface. `_warp` first straightens the parameters and the sta
 
 from ._atlas import Atlas
 from ._chart import Chart, Moments, SlopeError
+from ._covariance import pooled_cholesky
 from ._likelihood import LocalLikelihood
 from ._options import COVARIANCES, SAMPLING_RULES, STOPPING_RULES, SURROGATE_ERRORS, Options
-from ._regression import ENOUGH_RUNS
+from ._regression import ENOUGH_RUNS, smallest_steps
 from ._statistics import Standardiser
 from ._window import SPREAD, Runs, Window, ample_runs, local_radius
 
@@ -33,4 +34,6 @@ __all__ = [
     "Window",
     "ample_runs",
     "local_radius",
+    "pooled_cholesky",
+    "smallest_steps",
 ]

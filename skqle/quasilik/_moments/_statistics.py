@@ -65,6 +65,11 @@ class Standardiser:
         """All statistics in the user's units, the dropped ones too."""
         return self.centre + self.scale * (self.rebuild[0] + standard @ self.rebuild[1:])
 
+    def broken(self, statistics: Array) -> Array:
+        """Mask of the dropped statistics that are not what the runs say they must be."""
+        implied = self.restore(self.apply(statistics))
+        return self.dropped & ~np.isclose(statistics, implied, rtol=1e-4, atol=1e-3 * self.scale)
+
     def check_enough(self, parameters: list[str]) -> None:
         if len(self.kept) < len(parameters):
             dropped = self._named(self.dropped)
@@ -79,8 +84,6 @@ class Standardiser:
         """That `automatic` statistics are redundant is nothing the user could act on."""
         chosen = ~np.isin(self.names, automatic)
         dependent = self.dropped & ~self.constant & chosen
-        implied = self.restore(self.apply(observed))
-        broken = self.dropped & ~np.isclose(observed, implied, rtol=1e-4, atol=1e-3 * self.scale)
         texts = [
             (self.constant & chosen, InputWarning, "Dropped, as constant in all simulations: {}."),
             (
@@ -89,7 +92,7 @@ class Standardiser:
                 "Dropped, as linearly dependent on the other statistics: {}.",
             ),
             (
-                broken,
+                self.broken(observed),
                 MisfitWarning,
                 "The model cannot produce the observed value of the dropped {}.",
             ),

@@ -276,8 +276,7 @@ def _cholesky(cov: Any, like: Layout, seen: Array, what: str) -> Array:
 
 
 def _check_values(part: Part, layout: Layout) -> None:
-    is_bad = part.y < 0 if part.is_count else (part.y <= 0) & (part.kind == "lognormal")
-    for i in np.flatnonzero(is_bad)[:1]:
+    for i in np.flatnonzero(part.cannot_give(part.y))[:1]:
         raise ValueError(
             f"The data have {part.y[i]:g} in {layout.describe(part.cells[i])}, which "
             f"{part.kind!r} noise cannot give. Make it NaN to leave it out, or use another noise."

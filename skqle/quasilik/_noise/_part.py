@@ -62,6 +62,10 @@ class Part:
             return (mean < 0) | ((mean == 0) & (self.y > 0))
         return (mean <= 0) & (self.kind == "lognormal")
 
+    def cannot_give(self, y: Array) -> Array:
+        """Mask of the values that cannot occur, whatever is expected."""
+        return y < 0 if self.is_count else (y <= 0) & (self.kind == "lognormal")
+
     def link(self, mean: Array) -> Array:
         """g with g′ = V^(−1/2), on which scale the noise is the same everywhere."""
         if self.is_count:
