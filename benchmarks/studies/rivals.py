@@ -8,7 +8,7 @@ from scipy import stats
 
 from skqle import Noise, QuasiLikelihoodEstimator, QuasiLikelihoodRegressor, compare
 
-BUDGET = 1000
+BUDGET = 500
 
 
 def compared(family, source, seed, with_priors):
