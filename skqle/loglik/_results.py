@@ -397,8 +397,8 @@ class MetamodelResults(BoxResults):
         notes = ["P-values and intervals come from the test named above, not from coef / std err."]
         if self.converged:
             notes.append(
-                f"AIC {self.aic:.1f} ± {self.aic_error:.2g} from simulation. A particle filter's is "
-                "also too high, by about the variance of its log-likelihoods."
+                f"AIC {self.aic:.1f} ± {self.aic_error:.2g} from simulation. A particle filter's "
+                "is also too high, by about the variance of its log-likelihoods."
             )
         if not self._counts_data(**options):
             notes.append("The errors are those of simulation alone: they leave out sampling error.")

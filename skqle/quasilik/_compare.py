@@ -87,8 +87,8 @@ def _check_kinds(models: Any, y: Any, groups: Any) -> bool:
     stated = [name for name, model in models.items() if model.noise is not None]
     if 0 < len(stated) < len(models):
         raise ValueError(
-            f"Only {quoted(stated)} has noise, and a likelihood of data cannot be compared with one "
-            "of statistics. Let its simulator add the noise, or give every model a noise."
+            f"Only {quoted(stated)} has noise, and a likelihood of data cannot be compared with "
+            "one of statistics. Let its simulator add the noise, or give every model a noise."
         )
     paths = {name: _path(model) for name, model in models.items() if model.store is not None}
     if shared := [name for name, path in paths.items() if list(paths.values()).count(path) > 1]:

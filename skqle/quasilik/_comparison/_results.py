@@ -133,7 +133,7 @@ class Comparison:
         return aic - aic[0] if aic[0] < np.inf else aic
 
     def _refits(self, source: str, n_draws: int, random_state: Seed) -> tuple[Array, Array]:
-        """Each model's AIC (models, n) on data from one, and the error of the leaders' difference."""
+        """Each model's AIC (models, n) on data from one, and the leaders' largest error."""
         rival = self._rivals[source]
         n = check_draws("n_draws", n_draws, rival.observed.size, 19)
         data = rival.draw(n, rival.results._generator(random_state))
