@@ -1,4 +1,4 @@
-"""Tasks with an exact posterior: four of sbibm (Lueckmann et al. 2021), and other shapes."""
+"""Tasks with an exact posterior: seven of sbibm (Lueckmann et al. 2021), and others."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -59,11 +59,11 @@ def lognormal(medians, sds):
 def solve(slopes, start, times, theta):
     """An ODE of two states, for each row of theta: (2, m, times)."""
 
-    def flat(state, _):
+    def stacked(state, _):
         return np.column_stack(slopes(*state.reshape(-1, 2).T, *theta.T)).ravel()
 
     states = integrate.odeint(
-        flat, np.tile(start, len(theta)), times, ml=1, mu=1, rtol=1e-6, atol=1e-6, mxstep=10**5
+        stacked, np.tile(start, len(theta)), times, ml=1, mu=1, rtol=1e-6, atol=1e-6, mxstep=10**5
     )
     return states.reshape(len(times), -1, 2).T
 
@@ -110,6 +110,79 @@ def lotka_volterra():
     return normal_task(lotka_volterra_logs, 0.1, *prior)
 
 
+def flat(half_width, q):
+    """Bounds, and the uniform prior between them."""
+    return [(-half_width, half_width)] * q, [stats.uniform(-half_width, 2 * half_width)] * q
+
+
+def two_moons():
+    def centre(theta):
+        first, second = theta.T / np.sqrt(2)
+        return np.stack([0.25 - np.abs(first + second), second - first], axis=-1)
+
+    def simulator(theta, rng):
+        angle, radius = rng.uniform(-np.pi / 2, np.pi / 2), rng.normal(0.1, 0.01)
+        return centre(theta) + radius * np.array([np.cos(angle), np.sin(angle)])
+
+    def log_likelihood(theta, data):
+        x, y = (data - centre(theta)).T
+        radius = np.hypot(x, y)
+        return stats.norm.logpdf(radius, 0.1, 0.01) - np.log(radius) - 1e6 * (x < 0)
+
+    return Task(simulator, log_likelihood, *flat(1, 2))
+
+
+def gaussian_mixture():
+    def log_likelihood(theta, data):
+        return np.logaddexp(*(stats.norm.logpdf(data, theta, sd).sum(axis=1) for sd in (1, 0.1)))
+
+    return Task(lambda t, rng: rng.normal(t, rng.choice([1, 0.1])), log_likelihood, *flat(10, 2))
+
+
+def slcp():
+    def simulator(theta, rng):
+        (x, y), rho = rng.standard_normal((2, 4)), np.tanh(theta[4])
+        return np.ravel(theta[:2] + theta[2:4] ** 2 * np.c_[x, rho * x + np.sqrt(1 - rho**2) * y])
+
+    def log_likelihood(theta, data):
+        sds, rho = theta[:, 2:4] ** 2 + 1e-12, np.tanh(theta[:, 4])
+        x, y = ((data.reshape(4, 1, 2) - theta[:, :2]) / sds).transpose(2, 0, 1)
+        squares = np.sum(x**2 - 2 * rho * x * y + y**2, axis=0) / (1 - rho**2)
+        return -squares / 2 - 4 * np.log(sds).sum(axis=1) - 2 * np.log(1 - rho**2)
+
+    return Task(simulator, log_likelihood, *flat(3, 5))
+
+
+def shifted_task(mean, noise, *args):
+    """The mean plus independent draws of a SciPy distribution."""
+
+    def simulator(theta, rng):
+        centre = mean(theta[None])[0]
+        return centre + noise.rvs(len(centre), random_state=rng)
+
+    def log_likelihood(theta, data):
+        return noise.logpdf(data - mean(theta)).clip(-1e6).sum(axis=1)
+
+    return Task(simulator, log_likelihood, *args)
+
+
+def two_humps(share, first, second, sds, *args):
+    """One statistic that is normal about `first` with probability `share`, else about `second`."""
+
+    def simulator(theta, rng):
+        hump = int(rng.random() > share(theta[0]))
+        return np.array([rng.normal((first, second)[hump](theta[0]), sds[hump])])
+
+    def log_likelihood(theta, data):
+        t = theta[:, 0]
+        return np.logaddexp(
+            np.log(share(t)) + stats.norm.logpdf(data, first(t), sds[0]),
+            np.log1p(-share(t)) + stats.norm.logpdf(data, second(t), sds[1]),
+        )
+
+    return Task(simulator, log_likelihood, *args)
+
+
 BENCHMARK = {
     "Gaussian linear": normal_task(
         lambda theta: theta, 0.1**0.5, [(-1.5, 1.5)] * 10, [stats.norm(0, 0.1**0.5)] * 10
@@ -117,6 +190,9 @@ BENCHMARK = {
     "Bernoulli GLM": bernoulli_glm(),
     "SIR": sir(),
     "Lotka-Volterra": lotka_volterra(),
+    "Two moons": two_moons(),
+    "Gaussian mixture": gaussian_mixture(),
+    "SLCP": slcp(),
 }
 SHAPES = {
     "Two modes": normal_task(
@@ -155,12 +231,34 @@ SHAPES = {
         statistics="iid",
     ),
 }
+NOISES = {
+    "mean of three waiting times": Task(
+        lambda theta, rng: rng.exponential(theta, (3, 1)).mean(axis=0),
+        lambda theta, data: -3 * (np.log(theta[:, 0]) + data / theta[:, 0]),
+        *lognormal([1], [0.7]),
+    ),
+    "exponential noise": shifted_task(lambda t: t, stats.expon(), *flat(10, 2)),
+    "two humps": two_humps(
+        lambda t: 0.3, lambda t: t - 1.5, lambda t: t + 1.5, (0.5, 0.5), *flat(10, 1)
+    ),
+    "outbreak that may die out": two_humps(
+        special.expit, lambda t: 4 + t, np.zeros_like, (0.5, 0.3), [(-4, 4)], [stats.norm(0.5, 1)]
+    ),
+    "maxima": shifted_task(
+        lambda t: t @ [[1, 1, 0], [0, 1, 1], [0, 0, 1]], stats.gumbel_r(), *flat(8, 3)
+    ),
+    "lognormal noise": shifted_task(lambda t: t + t**3 / 10, stats.lognorm(0.7), *flat(5, 1)),
+}
 
 
 SBIBM = [task._replace(name=name) for name, task in BENCHMARK.items()]
 OTHERS = [
     task._replace(name=name.lower(), held_back=name in ("Curved ridge", "Gamma sample"))
     for name, task in SHAPES.items()
+]
+NOT_NORMAL = [
+    task._replace(name=name, held_back=name in ("maxima", "lognormal noise"))
+    for name, task in NOISES.items()
 ]
 
 

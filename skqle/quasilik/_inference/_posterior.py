@@ -28,6 +28,7 @@ def sample_posterior(fit: Fit, atlas: Atlas, n: int, rng: np.random.Generator) -
     posterior = Posterior(fit.runs, fit.roots, prior, np.random.default_rng(0))
     if not posterior.modes:
         raise ValueError(f"No simulations lie where the prior has its mass. {MORE_RUNS}")
+    posterior.learn_shapes()
     n_components = int(np.clip(2 * MOST_COMPONENTS // fit.space.n_free, 1, MOST_COMPONENTS))
     points = draw_independent(
         lambda size: posterior.sample(size, rng, n_components, space=fit.space), n
@@ -60,7 +61,7 @@ def _doubts(fit: Fit, posterior: Posterior, points: Array) -> list[SkqleWarning]
         sparse = _runs_among(fit, special.ndtr(mode.z)) < ample_runs(own.shape[1], 0)
         unsupported += np.sum(sparse | (np.concatenate(errors) > LARGE_ERROR)) / len(points)
         if len(own) > NOTABLE * len(points):
-            shapes.append(_departure(*likelihood.shape()))
+            shapes.append(_departure(*likelihood.missed_shape()))
     found: list[SkqleWarning] = []
     if unsupported > NOTABLE:
         found.append(

@@ -1,4 +1,4 @@
-"""A normal likelihood for the statistics, from the runs in one window."""
+"""A likelihood for the statistics, from the runs in one window."""
 
 import numpy as np
 from scipy import stats
@@ -9,8 +9,15 @@ from ..._base.polynomial import n_terms
 from ..._base.typing import Array
 from ...kriging import KERNELS, Basis, KnotFit, KnotKriging
 from ._chart import LEAST_WEIGHT
-from ._covariance import fit_covariance, pooled_cholesky, relative_noise
+from ._covariance import (
+    fit_covariance,
+    fit_scales,
+    pooled_cholesky,
+    relative_noise,
+    variance_degree,
+)
 from ._regression import smallest_steps
+from ._shape import Shape, choose_shape
 from ._window import Runs, Window
 
 LEAST_SIGNAL = 0.1  # variance of a component's mean over the window, relative to its noise
@@ -25,6 +32,7 @@ class LocalLikelihood:
     anywhere there. The statistics are whitened, and rotated to the principal axes of Z.
     V follows θ only in the leading components, at most q, which span the quasi-score. Otherwise
     log det V of a count that is nearly always zero would decide the posterior.
+    After `learn_shape`, their noise need not be normal.
     """
 
     def __init__(self, runs: Runs, window: Window, observed: Array, repeats: int) -> None:
@@ -48,11 +56,9 @@ class LocalLikelihood:
         design = KnotKriging(self._basis, points, nearness / noisiness)
         fit = design.fit(values @ axes)
 
-        leading = corrected_residuals(fit)[:, :k]
-        self._covariance = fit_covariance("pooled", points, leading, nearness)
-        standard = leading / np.linalg.norm(self._covariance.cholesky(points), axis=2)
-        # A rotation blends the statistics, which hides their shapes: keep each one's part too.
-        self._standard = np.hstack([standard, standard @ np.linalg.inv(axes)[:k]])
+        self._points, self._residuals = points, corrected_residuals(fit)
+        self._covariance = fit_covariance("pooled", points, self._residuals[:, :k], nearness)
+        self._shape, self._axes, self._least = Shape.normal(k), axes, least
         self._transform, self._coefficients = design.transform, fit.coefficients
         self._variance, self._k = fit.variance, k
         self._observed, self._log_jacobian = (observed - offset) @ axes, np.linalg.slogdet(axes)[1]
@@ -67,11 +73,40 @@ class LocalLikelihood:
         _, error, covariance = self._moments(points)
         return np.mean(error[:, : self._k] / np.diagonal(covariance, axis1=1, axis2=2), axis=1)
 
-    def shape(self) -> tuple[Array, Array, float]:
-        """Skewness and excess kurtosis of the leading components, and the runs behind them."""
-        near = self._standard[self._nearness >= min(0.5, np.median(self._nearness))]
-        skewness, kurtosis = stats.skew(near), stats.kurtosis(near)
-        return skewness / np.sqrt(self._repeats), kurtosis / self._repeats, len(near)
+    def learn_shape(self) -> bool:
+        """Fit the shape of the noise to the runs. Returns whether it is other than normal."""
+        leading = self._axes[:, : self._k]
+        least = leading.T * self._least @ leading  # or a count's values would each get a hump
+        self._shape = choose_shape(self._points, self._noise(), self._nearness, least)
+        return len(self._shape.roots) > 1
+
+    def missed_shape(self) -> tuple[Array, Array, float]:
+        """The skewness and excess kurtosis that the shape leaves, and the runs behind them."""
+        # A rotation blends the statistics, which hides their shapes: look at each one's part too.
+        directions = np.hstack([np.eye(self._k), np.linalg.inv(self._axes)[: self._k]])
+        scores = self._shape.normal_scores(self._points, self._noise(), directions)
+        near = scores[self._nearness >= min(0.5, np.median(self._nearness))]
+        return stats.skew(near), stats.kurtosis(near), len(near)
+
+    def missed_spread(self, points: Array) -> float:
+        """How much the spread of the other components, taken as constant, varies over the points.
+
+        It is the variance of their log standard deviations, averaged over the components.
+        """
+        if not (others := self._residuals[:, self._k :]).size:
+            return 0.0
+        degree = min(variance_degree(self._points, self._nearness), 2)
+        scales = fit_scales(self._points, others, self._nearness, degree)
+        return float(np.log(scales.at(self.window.local(points))).var(axis=0).mean())
+
+    def _noise(self) -> Array:
+        """Whitened leading residuals. With repeats, each is pooled with those of other runs."""
+        root = self._covariance.cholesky(self._points)
+        noise = np.linalg.solve(root, self._residuals[:, : self._k, None])[:, :, 0]
+        rng, shares = np.random.default_rng(0), self._nearness / self._nearness.sum()
+        centred = noise - shares @ noise
+        others = sum(rng.choice(centred, len(noise), p=shares) for _ in range(self._repeats - 1))
+        return (noise + others) / np.sqrt(self._repeats)
 
     def _moments(self, points: Array) -> tuple[Array, Array, Array]:
         """y − Z and the diagonal of Σ for all components; V / repeats for the leading ones."""
@@ -86,7 +121,10 @@ class LocalLikelihood:
         spread = np.hstack([root[:, range(k), range(k)], np.sqrt(1 / self._repeats + error[:, k:])])
         for j in range(k):  # forward substitution, for all points at once
             residual[:, j + 1 : k] -= root[:, j + 1 :, j] * (residual[:, [j]] / spread[:, [j]])
-        return self._log_jacobian - np.sum((residual / spread) ** 2 / 2 + np.log(spread), axis=1)
+        noise = residual / spread
+        leading = self._shape.log_density(self.window.local(points), noise[:, :k])
+        others = -np.sum(noise[:, k:] ** 2, axis=1) / 2
+        return self._log_jacobian + leading + others - np.log(spread).sum(axis=1)
 
 
 def _least_variances(runs: Runs) -> Array:

@@ -54,6 +54,12 @@ class Posterior:
         most = max((mode.log_mass for mode in self.modes), default=0.0)
         self.modes = [mode for mode in self.modes if mode.log_mass > most - NEGLIGIBLE]
 
+    def learn_shapes(self) -> None:
+        """Let the noise be other than normal. To steer the runs, the normal is good enough."""
+        for i, mode in enumerate(self.modes):
+            if mode.likelihood.learn_shape():
+                self.modes[i] = self._pilot(mode.likelihood, mode.z)
+
     def sample(
         self,
         n: int,
@@ -106,17 +112,22 @@ class Posterior:
             likelihood = LocalLikelihood(
                 self._runs, window, self._target.observed[0], self._target.repeats
             )
-            base = Mixture.proposal([Mixture.fit(z, 1, self._rng)], np.ones(1))
-            target = partial(self._log_density, [likelihood], 1.0)
-            population = Population(target, base, N_PILOT, self._rng)
-            if np.isneginf(population.log_mass):
+            found = self._pilot(likelihood, z)
+            if np.isneginf(found.log_mass):
                 return None
-            for _ in range(MOVES_PER_STAGE):
-                population.walk()
-            window, z = self._window(population.points), population.z
+            window, z = self._window(special.ndtr(found.z)), found.z
             if likelihood.window.is_like(window):
                 break
-        return Mode(likelihood, z, population.log_mass)
+        return found
+
+    def _pilot(self, likelihood: LocalLikelihood, z: Array) -> Mode:
+        """The mode of one likelihood, from particles near it."""
+        base = Mixture.proposal([Mixture.fit(z, 1, self._rng)], np.ones(1))
+        target = partial(self._log_density, [likelihood], 1.0)
+        population = Population(target, base, N_PILOT, self._rng)
+        for _ in range(MOVES_PER_STAGE if np.isfinite(population.log_mass) else 0):
+            population.walk()
+        return Mode(likelihood, population.z, population.log_mass)
 
     def _window(self, points: Array) -> Window:
         """Around particles; for repeats wider, as a run is then noisier than the data."""
