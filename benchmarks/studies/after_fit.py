@@ -1,28 +1,34 @@
 """What follows a quasi-likelihood fit: other intervals, predictive checks and posteriors."""
 
+import warnings
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 from catalogue import after_fit, awkward, exact_moments, posteriors, simulators
 from catalogue.kinds import Model
-from harness import covers, mean, rate, replicates, study, timed
+from harness import covers, mean, rate, replicates, study, timed, total
 from matplotlib.figure import Figure
 from sklearn.model_selection import ShuffleSplit, cross_val_score
 from sklearn.neural_network import MLPClassifier
 
-from skqle import QuasiLikelihoodEstimator, models
+from skqle import QuasiLikelihoodEstimator, SkqleWarning, models
 
 from .quasilik import accepted, fit
 
 BUDGET = 600
-# The best of sbibm's eight algorithms, with 1,000 and 10,000 simulations (Lueckmann et al. 2021).
+# The best scores of sbibm's eight algorithms with 1,000 simulations (Lueckmann et al. 2021), and
+# of NPE-PFN and Simformer with 1,000 and with 100.
 PUBLISHED = {
-    "Gaussian linear": (0.628, 0.536),
-    "Bernoulli GLM": (0.634, 0.553),
-    "SIR": (0.637, 0.561),
-    "Lotka-Volterra": (0.909, 0.738),
+    "Gaussian linear": (0.628, 0.545, 0.630),
+    "Bernoulli GLM": (0.634, 0.639, 0.780),
+    "SIR": (0.637, 0.525, 0.591),
+    "Lotka-Volterra": (0.909, 0.619, 0.910),
+    "Two moons": (0.643, 0.583, 0.760),
+    "Gaussian mixture": (0.669, 0.574, 0.705),
+    "SLCP": (0.921, 0.876, 0.941),
 }
+ONE_HUMP = "Gaussian linear", "Bernoulli GLM", "SIR", "Lotka-Volterra"
 
 
 def one_set(model, seed):
@@ -139,7 +145,7 @@ def classifier_score(exact, draws):
     return cross_val_score(classifier, X, y, cv=split).mean()
 
 
-def one_posterior(task, seed, starts):
+def one_posterior(task, seed, budget=1000):
     rng = np.random.default_rng(100 + seed)
     truth, data = task.observe(rng)
     bounds = {f"theta{j}": pair for j, pair in enumerate(task.bounds)}
@@ -148,38 +154,52 @@ def one_posterior(task, seed, starts):
         bounds,
         task.statistics,
         log_scale=list(bounds) if task.log_scale else (),
-        max_simulations=1000,
+        max_simulations=budget,
         random_state=seed,
         progress=False,
         prior=task.prior,
     )
-    draws, seconds = timed(
-        lambda: estimator.fit(data).results_.sample_posterior(10_000, random_state=seed)
-    )
+    results, fitting = timed(lambda: estimator.fit(data).results_)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", SkqleWarning)
+        draws, drawing = timed(results.sample_posterior, 10_000, random_state=seed)
+    starts = posteriors.near_truth if task.name in ONE_HUMP else posteriors.from_prior
     exact = posteriors.exact_draws(task, starts(task, truth, data, rng), data, rng)
     low, high = np.quantile(draws, [0.025, 0.975], axis=0)
     tail = np.max([np.mean(exact < low, axis=0), np.mean(exact > high, axis=0)])
-    return {"score": classifier_score(exact, draws.to_numpy()), "tail": tail, "seconds": seconds}
+    return {
+        "score": classifier_score(exact, draws.to_numpy()),
+        "tail": tail,
+        "warned": bool(caught),
+        "seconds": fitting + drawing,
+    }
+
+
+def posterior_row(runs, sbibm="", newer=""):
+    return {
+        "Fits": len(runs),
+        "Score": mean(runs, "score"),
+        "sbibm's best": sbibm,
+        "Newer best": newer,
+        "Heaviest tail": mean(runs, "tail"),
+        "Warned": total(runs, "warned"),
+        "Seconds": mean(runs, "seconds"),
+    }
 
 
 @study
 def posterior():
-    groups = {
-        "sbibm's tasks": replicates(one_posterior, posteriors.SBIBM, 4, posteriors.near_truth),
-        "Other shapes": replicates(one_posterior, posteriors.OTHERS, 6, posteriors.from_prior),
+    rows = {}
+    for task in posteriors.SBIBM:
+        sbibm, newer, with_100 = (f"{score:.3f}" for score in PUBLISHED[task.name])
+        n = 15 if len(task.bounds) == 2 and task.name not in ONE_HUMP else 5  # these are quick
+        rows[task.name] = posterior_row(replicates(one_posterior, [task], n), sbibm, newer)
+        if task.name in ("SIR", "Lotka-Volterra"):
+            runs = replicates(one_posterior, [task], n, 100)
+            rows[f"{task.name}, 100 simulations"] = posterior_row(runs, newer=with_100)
+    return rows | {
+        "Skewed or two-humped statistics": posterior_row(
+            replicates(one_posterior, posteriors.NOT_NORMAL, 30)
+        ),
+        "Other shapes": posterior_row(replicates(one_posterior, posteriors.OTHERS, 6)),
     }
-    rows = {
-        name: {
-            "Fits": len(runs),
-            "Score": mean(runs, "score"),
-            "Heaviest tail": mean(runs, "tail"),
-            "Seconds": mean(runs, "seconds"),
-        }
-        for name, runs in groups.items()
-    }
-    published = np.array([PUBLISHED[name] for name in groups["sbibm's tasks"]["problem"]])
-    for budget, scores in zip(["1,000", "10,000"], published.T):
-        rows[f"sbibm's best on the same tasks, {budget} simulations"] = {
-            "Score": f"{scores.mean():.3f}"
-        }
-    return rows

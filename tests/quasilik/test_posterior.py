@@ -5,9 +5,11 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 from scipy import stats
 
 from skqle import QuasiLikelihoodEstimator, SkqleWarning
+from skqle.quasilik._moments._shape import choose_shape
 from skqle.quasilik._rounds._particles import Mixture, Population
 
 BOUNDS = {"a": (-20, 20), "b": (-20, 20)}
@@ -125,13 +127,41 @@ def test_conflict_is_named():
 
 @pytest.mark.filterwarnings("ignore::skqle.SkqleWarning")
 @pytest.mark.parametrize(
-    ("simulator", "n", "message"),
-    [(shifted, 24, "too few"), (lambda t, rng: t + rng.exponential(size=2), 400, "skewed")],
+    ("simulator", "observed", "n", "message"),
+    [
+        (shifted, OBSERVED, 24, "too few"),
+        (lambda t, rng: rng.poisson(np.exp(t / 10 - 3)), [0], 150, "skewed"),
+        (lambda t, rng: rng.normal([t[0], 0], [1, np.exp(t[0])]), [0, 1], 150, "spread"),
+    ],
 )
-def test_doubtful_draws_come_with_a_warning(simulator, n, message):
-    results = estimator(simulator, max_simulations=n).fit(OBSERVED).results_
+def test_doubtful_draws_come_with_a_warning(simulator, observed, n, message):
+    bounds = BOUNDS if simulator is shifted else {"a": (-5, 5)}
+    results = estimator(simulator, bounds, max_simulations=n).fit(observed).results_
     with pytest.warns(SkqleWarning, match=message):
         results.sample_posterior(100, 0)
+
+
+def test_two_humped_noise_gives_a_two_humped_posterior():
+    def humps(theta, rng):
+        return rng.normal(theta + rng.choice([-2, 2], p=[0.3, 0.7]), 0.5)
+
+    a = estimator(humps, {"a": (-20, 20)}).fit([0.0]).results_.sample_posterior(2000, 0)["a"]
+    # Some 300 runs give a hump's share to 0.03. A normal likelihood puts a third between the humps.
+    assert np.mean(a > 0) == pytest.approx(0.3, abs=0.09)
+    assert np.mean(np.abs(a) < 1) < 0.06
+    assert_moments(a[a < 0], -2, 0.5)
+
+
+def test_normal_noise_keeps_the_normal_shape():
+    points, noise = np.random.default_rng(0).standard_normal((2, 300, 2))
+    assert len(choose_shape(points, noise, np.ones(300), np.zeros((2, 2))).roots) == 1
+
+
+def test_corner_plot_shows_the_draws(fitted, draws):
+    axes = fitted.results_.plot_posterior(["b", "a"], random_state=1, ax=Figure().subplots())
+    np.testing.assert_array_equal(axes[1, 0].lines[0].get_xydata(), draws[["b", "a"]])
+    assert (axes[1, 0].get_xlabel(), axes[1, 0].get_ylabel(), axes[0, 1]) == ("b", "a", None)
+    assert axes[1, 1].lines[0].get_xdata()[0] == draws["a"].quantile(0.025)
 
 
 @pytest.mark.parametrize(

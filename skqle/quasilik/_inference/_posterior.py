@@ -17,6 +17,7 @@ MOST_COMPONENTS = 6  # of a mode's proposal; with many parameters the pilot can 
 NOTABLE = 0.05  # share of the posterior that is worth a warning
 LARGE_ERROR = 0.25  # variance of the surrogate over that of the data: a posterior 12% too wide
 SKEWED, HEAVY_TAILED, TWO_HUMPED = 1.0, 3.0, -1.0  # skewness, and excess kurtosis twice
+UNEVEN = 0.1  # variance of a log standard deviation: it changes by a third over the posterior
 WELL_MIXED = 0.9  # share of the draws that come from independent proposals
 MORE_RUNS = "Raise max_simulations with warm_start=True and tol=0, and give the estimator a prior."
 
@@ -52,7 +53,7 @@ def draw_independent(sample: Callable[[int], Population], n: int) -> Array:
 
 def _doubts(fit: Fit, posterior: Posterior, points: Array) -> list[SkqleWarning]:
     """Why the runs may not support these draws."""
-    owners, unsupported, shapes = posterior.owners(points), 0.0, []
+    owners, unsupported, shapes, uneven = posterior.owners(points), 0.0, [], False
     for i, mode in enumerate(posterior.modes):
         own, likelihood = points[owners == i], mode.likelihood
         if len(own) < NOTABLE * len(points) / len(posterior.modes):
@@ -62,6 +63,7 @@ def _doubts(fit: Fit, posterior: Posterior, points: Array) -> list[SkqleWarning]
         unsupported += np.sum(sparse | (np.concatenate(errors) > LARGE_ERROR)) / len(points)
         if len(own) > NOTABLE * len(points):
             shapes.append(_departure(*likelihood.missed_shape()))
+            uneven |= likelihood.missed_spread(own) > UNEVEN
     found: list[SkqleWarning] = []
     if unsupported > NOTABLE:
         found.append(
@@ -73,9 +75,17 @@ def _doubts(fit: Fit, posterior: Posterior, points: Array) -> list[SkqleWarning]
     if shape := next(filter(None, shapes), None):
         found.append(
             MisfitWarning(
-                f"The posterior takes the statistics to be normal, but they are {shape}, so its "
-                "shape and tails may be wrong. Transform them, for example by logarithms, or use "
-                "statistics that average over more of the data."
+                f"The statistics are {shape} beyond what could be learned from the simulations, so "
+                "the posterior's shape and tails may be wrong. Transform them, for example by "
+                "logarithms, or use statistics that average over more of the data."
+            )
+        )
+    if uneven:
+        found.append(
+            MisfitWarning(
+                "The spread of the statistics depends on the parameters in ways that the posterior "
+                "does not use, so it may be far too wide or misplaced. Add statistics that measure "
+                "the spread, such as log standard deviations and correlations."
             )
         )
     return found

@@ -10,6 +10,7 @@ from ..._base.typing import Array
 from ...kriging import KERNELS, Basis, KnotFit, KnotKriging
 from ._chart import LEAST_WEIGHT
 from ._covariance import (
+    Covariance,
     fit_covariance,
     fit_scales,
     pooled_cholesky,
@@ -17,10 +18,11 @@ from ._covariance import (
     variance_degree,
 )
 from ._regression import smallest_steps
-from ._shape import Shape, choose_shape
+from ._shape import CLEARLY, Shape, choose_shape
 from ._window import Runs, Window
 
 LEAST_SIGNAL = 0.1  # variance of a component's mean over the window, relative to its noise
+COARSE = 0.05  # least variance over the noise's: counts with such steps keep no shape as θ moves
 LENGTH_SCALE = 3.0  # of the kernel, in radii of the window
 KNOTS_PER_PARAMETER, MOST_KNOTS = 20, 80  # beyond a quadratic's terms; enough for one bend
 
@@ -59,12 +61,12 @@ class LocalLikelihood:
         self._points, self._residuals = points, corrected_residuals(fit)
         self._covariance = fit_covariance("pooled", points, self._residuals[:, :k], nearness)
         self._shape, self._axes, self._least = Shape.normal(k), axes, least
-        self._transform, self._coefficients = design.transform, fit.coefficients
+        self._design, self._coefficients = design, fit.coefficients
         self._variance, self._k = fit.variance, k
         self._observed, self._log_jacobian = (observed - offset) @ axes, np.linalg.slogdet(axes)[1]
 
     def log_density(self, points: Array) -> Array:
-        width = len(self._transform) + len(self._observed) + self._k**2
+        width = len(self._coefficients) + len(self._observed) + self._k**2
         parts = [self._log_density(points[rows]) for rows in blocks(len(points), 8 * width)]
         return np.concatenate([np.empty(0), *parts])
 
@@ -77,8 +79,14 @@ class LocalLikelihood:
         """Fit the shape of the noise to the runs. Returns whether it is other than normal."""
         leading = self._axes[:, : self._k]
         least = leading.T * self._least @ leading  # or a count's values would each get a hump
+        if least.diagonal().max() > COARSE:
+            return False
         self._shape = choose_shape(self._points, self._noise(), self._nearness, least)
-        return len(self._shape.roots) > 1
+        if len(self._shape.roots) == 1:
+            return False
+        if self._repeats == 1:
+            self._sharpen(least)
+        return True
 
     def missed_shape(self) -> tuple[Array, Array, float]:
         """The skewness and excess kurtosis that the shape leaves, and the runs behind them."""
@@ -99,6 +107,31 @@ class LocalLikelihood:
         scales = fit_scales(self._points, others, self._nearness, degree)
         return float(np.log(scales.at(self.window.local(points))).var(axis=0).mean())
 
+    def _sharpen(self, least: Array) -> None:
+        """Refit Z and V under the shape, since errors that a normal hides blur a sharp one.
+
+        Z takes a step of Fisher scoring. V becomes constant, unless it clearly varies.
+        """
+        points, weights, k, noise = self._points, self._nearness, self._k, self._noise()
+        pulls, shares = self._shape.pulls(points, noise), self._shape.shares(points, noise)
+        steps = np.linalg.solve(pulls.T * weights @ pulls / weights.sum(), pulls.T).T
+        steps = (self._covariance.cholesky(points) @ steps[:, :, None])[:, :, 0]
+        fit = self._design.fit_unscaled(steps)
+        self._coefficients[:, :k] += fit.coefficients
+        self._residuals[:, :k] -= (
+            steps - fit.residuals - fit.leverage() * steps
+        )  # less its own pull
+
+        constant = Covariance(pooled_cholesky(self._residuals[:, :k], weights))
+        tried = []
+        for covariance, cost in (constant, 0.0), (self._covariance, CLEARLY):
+            self._covariance = covariance
+            noise, root = self._noise(), self._covariance.cholesky(points)
+            shape = Shape.fit(points, noise, weights, least, self._shape.degree, shares)
+            logs = shape.log_density(points, noise) - np.linalg.slogdet(root)[1]
+            tried.append((cost - 2 * weights @ logs, covariance, shape))
+        _, self._covariance, self._shape = min(tried, key=lambda one: one[0])
+
     def _noise(self) -> Array:
         """Whitened leading residuals. With repeats, each is pooled with those of other runs."""
         root = self._covariance.cholesky(self._points)
@@ -111,7 +144,8 @@ class LocalLikelihood:
     def _moments(self, points: Array) -> tuple[Array, Array, Array]:
         """y − Z and the diagonal of Σ for all components; V / repeats for the leading ones."""
         local = self.window.local(points)
-        features, root = self._basis.at(local) @ self._transform, self._covariance.cholesky(local)
+        features = self._basis.at(local) @ self._design.transform
+        root = self._covariance.cholesky(local)
         residual = self._observed - features @ self._coefficients
         return residual, features**2 @ self._variance, root @ root.mT / self._repeats
 

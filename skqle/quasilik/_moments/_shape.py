@@ -1,6 +1,7 @@
 """The shape of the statistics' noise: normal, or a mixture if the runs clearly prefer one."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Self
 
 import numpy as np
@@ -11,9 +12,10 @@ from ..._base.typing import Array
 from ._covariance import effective_size
 
 SIZES = 2, 3, 4, 6, 8  # components tried in turn; eight follow a thin half circle
+PATIENCE = 2  # sizes in a row that gain nothing end the search
 RUNS_PER_TERM = 5  # with fewer, a mixture is not tried
 CLEARLY = 10.0  # gain in BIC over the normal: "very strong" for Kass and Raftery (1995)
-EM_STEPS = 40
+TRIAL_STEPS, EM_STEPS = 8, 40  # for every start, and then for the best
 PRIOR_RUNS = 0.1  # of unit variance in each component, so that none collapses
 
 
@@ -35,13 +37,20 @@ class Shape:
 
     @classmethod
     def fit(
-        cls, points: Array, noise: Array, weights: Array, least: Array, degree: int, shares: Array
+        cls,
+        points: Array,
+        noise: Array,
+        weights: Array,
+        least: Array,
+        degree: int,
+        shares: Array,
+        n_steps: int = EM_STEPS,
     ) -> Self:
         """By EM, from each component's `shares` of the runs. `least` is added to each C."""
         terms, k = monomials(points, degree), noise.shape[1]
         ridge, odds = 1e-6 * np.eye(terms.shape[1]), np.zeros((terms.shape[1], len(shares)))
         regress = np.linalg.solve(terms.T * weights @ terms + ridge, terms.T * weights)
-        for _ in range(EM_STEPS):
+        for _ in range(n_steps):
             held = (shares * weights)[:, None]
             sizes = held.sum(axis=2, keepdims=True)
             means = np.linalg.solve(terms.T * held @ terms + ridge, terms.T * held @ noise)
@@ -62,6 +71,12 @@ class Shape:
 
     def shares(self, points: Array, noise: Array) -> Array:
         return special.softmax(self._log_parts(points, noise), axis=0)
+
+    def pulls(self, points: Array, noise: Array) -> Array:
+        """−∇ log density, by the noise."""
+        left = noise - monomials(points, self.degree) @ self.means
+        slopes = left @ np.linalg.inv(self.roots @ self.roots.mT)
+        return np.sum(self.shares(points, noise)[:, :, None] * slopes, axis=0)
 
     def normal_scores(self, points: Array, noise: Array, directions: Array) -> Array:
         """Φ⁻¹ of the distribution function along each column: standard normal if the shape fits."""
@@ -97,17 +112,17 @@ def choose_shape(points: Array, noise: Array, weights: Array, least: Array) -> S
     # Components may differ in spread, or in place along any axis.
     orders = [np.sum(noise**2, axis=1), *noise.T]
     ranks, tried = np.argsort(np.argsort(orders)) / len(noise), []
+    fit, normal = partial(Shape.fit, points, noise, weights, least), Shape.normal(k)
     for degree in 0, 1:
-        previous = np.inf
+        history = [bic(normal)]
         for size in SIZES:
             if n < RUNS_PER_TERM * n_free(size, degree):
                 break
             starts = 1.0 * ((size * ranks).astype(int)[:, None] == np.arange(size)[:, None])
-            fits = (Shape.fit(points, noise, weights, least, degree, start) for start in starts)
-            tried.append(min(fits, key=bic))
-            if bic(tried[-1]) > previous:
+            best = min((fit(degree, start, TRIAL_STEPS) for start in starts), key=bic)
+            tried.append(fit(degree, best.shares(points, noise)))
+            history.append(bic(tried[-1]))
+            if np.argmin(history) < len(history) - PATIENCE:
                 break
-            previous = bic(tried[-1])
-    normal = Shape.normal(k)
     best = min(tried, key=bic, default=normal)
     return best if bic(best) < bic(normal) - CLEARLY else normal

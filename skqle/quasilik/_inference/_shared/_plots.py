@@ -11,6 +11,7 @@ from ...._numerics import ParameterSpace
 from ....inference import follow_scales, plain
 
 GRID = 61  # points a side, for smooth contours
+BINS, PANEL = 40, 1.8  # of a histogram; inches a side
 
 
 def plot_deviance(
@@ -58,6 +59,29 @@ def plot_convergence(
         drawn.append(ax.fill_between(counts, -2 * errors, 2 * errors, color="gray", alpha=0.2))
     ax.legend(drawn, [*labels, "± 2 simulation errors"][: len(drawn)])
     ax.set(xlabel="simulations", ylabel="standard errors from the final estimate")
+
+
+def plot_corner(ax: Any, draws: pd.DataFrame, log: Array) -> Any:
+    """Divide the place of `ax` into a triangle of panels."""
+    figure, place, q = ax.figure, ax.get_subplotspec(), draws.shape[1]
+    ax.remove()
+    axes, grid = np.full((q, q), None), place.subgridspec(q, q)
+    for i, j in zip(*np.tril_indices(q)):
+        panel = axes[i, j] = figure.add_subplot(grid[i, j], sharex=axes[j, j])
+        x, y = draws.iloc[:, j], draws.iloc[:, i]
+        follow_scales(panel, [log[j], log[i] and i != j])
+        if i == j:
+            edges = (np.geomspace if log[j] else np.linspace)(x.min(), x.max(), BINS + 1)
+            panel.hist(x, edges)
+            for limit in x.quantile([0.025, 0.975]):
+                panel.axvline(limit, color="black", linestyle="--", linewidth=0.8)
+            panel.set_yticks([])
+        else:
+            panel.plot(x, y, ".", markersize=2, markeredgewidth=0, alpha=0.4, rasterized=True)
+        panel.tick_params(which="both", labelbottom=i == q - 1, labelleft=j == 0)
+        panel.set_xlabel(plain(x.name) if i == q - 1 else "")
+        panel.set_ylabel(plain(y.name) if j == 0 < i else "")
+    return axes
 
 
 def plot_residuals(ax: Any, residuals: pd.Series) -> None:

@@ -48,6 +48,25 @@ class FitResults(ProfileResults):
             return Rerun.without_fit(simulator, self._space).data(theta, rng)[1]
         return self._simulator_for("simulate").data(theta, rng, simulator)[1]
 
+    def plot_posterior(
+        self,
+        params: Sequence[str] | None = None,
+        *,
+        n_draws: int = 4000,
+        random_state: Seed = None,
+        ax: Any = None,
+    ) -> Any:
+        """A corner plot of `sample_posterior`: a histogram of each parameter, and each pair.
+
+        Dashed lines mark the central 95%. The panels take the place of `ax`, and are returned as
+        a square array with None above the diagonal.
+        """
+        index = self._locate(self._names if params is None else params)
+        draws = self.sample_posterior(n_draws, random_state)[[self._names[i] for i in index]]
+        if ax is None:
+            (ax := get_axes(None)).figure.set_size_inches(2 * [_plots.PANEL * len(index) + 1])
+        return _plots.plot_corner(ax, draws, self._space.log[self._space.free][index])
+
     def plot_residuals(self, ax: Any = None) -> Any:
         """The standardised residual of each statistic."""
         _plots.plot_residuals(ax := get_axes(ax), self.statistics["residual"].dropna())
