@@ -15,6 +15,7 @@ from .._base.labels import numbered, positions
 from .._base.tables import to_pandas
 from .._base.typing import Array
 from ._inference import read_groups
+from ._learning import side_by_side
 
 
 @dataclass(frozen=True)
@@ -75,6 +76,14 @@ class Form:
             return series.cast(nw.Enum(column.cat.categories))
         is_text_category = dtype == nw.Categorical and series.dtype == nw.String
         return series.cast(dtype) if is_text_category or dtype.is_temporal() else series
+
+
+def as_rows_of(y: Any, X: Any, n_rows: int) -> Any:
+    """y in the order of X's rows. A tuple of columns, as from a simulator, becomes a table."""
+    is_tuple = isinstance(y, tuple) and not hasattr(y, "_fields") and 0 < len(y) != n_rows
+    if is_tuple and all(np.shape(column) == (n_rows,) for column in y):
+        return side_by_side(tuple(in_row_order(column, X, "y") for column in y))
+    return in_row_order(y, X, "y")
 
 
 def read_response(y: Any, n_rows: int, may_be_missing: bool = False) -> Array:

@@ -20,7 +20,7 @@ from ..exceptions import SimulatorWarning
 from ..simulation import Caller, ParameterSpace, as_caller, run_in_turn
 from ..summaries import Joined, Regression
 from ._automatic import Common
-from ._covariates import Form, read_groupings, read_response
+from ._covariates import Form, as_rows_of, read_groupings, read_response
 from ._engine import Engine
 from ._inference import Covariates, Observed, QuasiLikelihoodResults, take
 from ._learning import Learned, Responses, Rows, Tied
@@ -140,7 +140,7 @@ progress, prior, integer, constraint, batch_size
             raise ValueError(f"Give a simulator(theta, X, rng); got {self.simulator!r}.")
         form = Form.of(X)
         table = form.table(X)
-        responses = Responses.of(y := in_row_order(y, X, "y"))
+        responses = Responses.of(y := as_rows_of(y, X, len(table)))
         if responses.layout is None or self.noise is not None:
             y = read_response(y, len(table), self.noise is not None)
         if len(encoded := responses.encode(y, "y")) != len(table):
@@ -211,9 +211,10 @@ progress, prior, integer, constraint, batch_size
         """R² of the predictions. With several responses, its mean over those that are numbers."""
         weights = in_row_order(sample_weight, X, "sample_weight")
         check_is_fitted(self)
-        y, form = in_row_order(y, X, "y"), self._y_form
+        n_rows = len(self._form.table(X))
+        y, form = as_rows_of(y, X, n_rows), self._y_form
         if self.noise is not None:  # missing values count for nothing, as in the fit
-            y = read_response(y, len(self._form.table(X)), True)
+            y = read_response(y, n_rows, True)
             weights = ~np.isnan(y) * (1.0 if weights is None else np.ravel(weights))
             y = np.nan_to_num(y)
         if form.layout is None:

@@ -14,7 +14,7 @@ from scipy import optimize, stats
 from skqle import QuasiLikelihoodRegressor, SimulationError, StoreError, read_store
 from skqle.quasilik._covariates import read_groupings
 from skqle.quasilik._learning._dependence import RandomEffects, nearest_rows
-from skqle.quasilik._learning._learned import stepwise
+from skqle.quasilik._learning._learned import Learned, stepwise
 
 pytestmark = pytest.mark.filterwarnings("ignore::skqle.SkqleWarning")
 
@@ -120,6 +120,20 @@ def test_several_responses_with_a_category():
         regressor(choose, [(-4, 4), (-5, 5)], 50).fit(x, y.rename(columns={"time": "speed"}))
 
 
+def test_y_may_be_a_tuple_and_lack_a_simulated_level():
+    def may_time_out(theta, X, rng):
+        choice, time = choose([1, theta[0]], X, rng).values()
+        return np.where(rng.random(len(X)) < 0.02, "none", choice), time
+
+    x = np.linspace(-2, 2, 40)
+    choice, time = choose([1, 2], x, np.random.default_rng(0)).values()
+    fitted = regressor(may_time_out, [(-5, 5)], 100).fit(x, (choice, time))
+    is_left = choice == "left"
+    # General statistics from 100 runs are rough, so this is the exact 95% interval.
+    assert abs(fitted.results_.params.iloc[0] - time[is_left].mean()) < 2 / np.sqrt(is_left.sum())
+    assert set(fitted.sample_y(x, 20)[:, 0].ravel()) == {"left", "right", "(not observed)"}
+
+
 def line(theta, X, rng):
     return theta[0] * X + rng.normal(size=len(X))
 
@@ -142,6 +156,20 @@ def test_a_resumed_fit_is_the_same_and_has_robust_errors(tmp_path):
     assert_allclose(robust.bse, sm.OLS(y, X).fit(cov_type="HC2").bse, rtol=0.25)  # 7% from draws
     with pytest.raises(StoreError, match="other data"):
         regressor(line, [(-5, 5)], 1000, store=store).fit(X, y + 1)
+
+
+def test_the_runs_that_chose_the_statistics_are_left_out_of_the_fit(monkeypatch):
+    def recording(self, rows, general, points, tables):
+        clouds.append(points)
+        learn(self, rows, general, points, tables)
+
+    clouds, learn = [], Learned.__init__
+    monkeypatch.setattr(Learned, "__init__", recording)
+    y = line([1], X, np.random.default_rng(0))
+    results = regressor(line, [(-5, 5)], 1000).fit(X, y).results_
+    used = results._fit.runs.points
+    assert "learned 1" in results.statistics.index and not np.isin(clouds[-1], used).any()
+    assert len(used) + len(clouds[-1]) == results.n_simulations
 
 
 def test_a_released_store_resumes_with_the_statistics_that_it_holds(tmp_path):

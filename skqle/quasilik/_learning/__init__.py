@@ -8,8 +8,8 @@ data pass through the same function, so a poor choice costs precision and never 
 spends the budget: to find the estimate roughly, to learn, and to fit with fresh runs.
 """
 
-from ._data import Responses, Rows, Tied
+from ._data import Responses, Rows, Tied, side_by_side
 from ._learned import Learned
 from ._stages import Stages, learning_budget
 
-__all__ = ["Learned", "Responses", "Rows", "Stages", "Tied", "learning_budget"]
+__all__ = ["Learned", "Responses", "Rows", "Stages", "Tied", "learning_budget", "side_by_side"]

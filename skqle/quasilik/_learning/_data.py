@@ -13,6 +13,7 @@ from ..._base.typing import Array
 from ...summaries import HUGE, Conditioned, Layout, Regression
 
 MOST_LEVELS = 6  # of a response that get an indicator, beside its commonest
+UNSEEN = "(not observed)"  # stands for every simulated level that the data lack
 
 
 @dataclass(frozen=True)
@@ -38,19 +39,19 @@ class Responses:
         """(n, columns), with a category as the number of its level."""
         if self.layout is None:
             return np.clip(np.asarray(data, dtype=float), -HUGE, HUGE).reshape(-1, 1)
-        if isinstance(data, tuple) and not hasattr(data, "_fields"):  # as from `return a, b`
-            data = pd.DataFrame(dict(enumerate(map(np.asarray, data))))
+        if isinstance(data, tuple) and not hasattr(data, "_fields"):
+            data = side_by_side(data)
         if self.layout.is_named and (table := _read_plain(self.layout, data)) is not None:
             return table
         return as_floats(self.layout.read(data, what), what, self.layout.names)
 
     def decode(self, table: Array) -> Any:
-        """The inverse of `encode`. A level that was not observed is missing."""
+        """The inverse of `encode`. A level that was not observed becomes `UNSEEN`."""
         if self.layout is None:
             return table[:, 0]
         columns = dict(zip(self.layout.names, table.T))
         for j, levels in self.layout.levels.items():
-            columns[self.layout.names[j]] = np.array([*levels, None], object)[
+            columns[self.layout.names[j]] = np.array([*levels, UNSEEN], object)[
                 table[:, j].astype(int)
             ]
         if self.layout.is_named:
@@ -87,6 +88,11 @@ class Responses:
             for code, level in list(enumerate(self.layout.levels.get(j, [])))[1 : MOST_LEVELS + 1]:
                 found[j, f"{name} = {level}: "] = 1.0 * (tables[..., j] == code)
         return found
+
+
+def side_by_side(columns: tuple[Any, ...]) -> pd.DataFrame:
+    """The table of `return a, b`. Each column keeps its own type."""
+    return pd.DataFrame(dict(enumerate(map(np.asarray, columns))))
 
 
 def _read_plain(layout: Layout, data: Any) -> Array | None:
