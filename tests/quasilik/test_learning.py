@@ -116,6 +116,8 @@ def test_several_responses_with_a_category():
     assert_near(fitted.results_, params, [logit.bse.iloc[0], 50**-0.5])
     assert fitted.predict([-5, 5], n_draws=50)["choice"].tolist() == ["right", "left"]
     assert fitted.sample_y([-5, 5], 3).shape == (2, 2, 3)
+    robust = fitted.results_.get_robustcov_results(n_draws=20)
+    assert_allclose(robust.bse, fitted.results_.bse, rtol=0.6)  # 17% from so few draws
     with pytest.raises(SimulationError, match="lacks 'speed'"):
         regressor(choose, [(-4, 4), (-5, 5)], 50).fit(x, y.rename(columns={"time": "speed"}))
 

@@ -1,5 +1,7 @@
 """Root finding on exact moments."""
 
+from types import SimpleNamespace
+
 import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
@@ -7,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy.optimize import lsq_linear
 
 from skqle.quasilik._moments import Moments
-from skqle.quasilik._roots._score import Target
+from skqle.quasilik._roots._score import Score, Target
 from skqle.quasilik._roots._solver import find_roots, minimise_deviance
 
 
@@ -40,3 +42,13 @@ def test_fallback_finds_the_root_without_derivatives():
     point, solved = minimise_deviance(Linear(matrix), target, np.array([1.0, 0.1]), 0.1 * np.eye(2))
     assert solved
     assert_allclose(point, [0.3, 0.8], atol=1e-4)
+
+
+def test_the_information_is_positive_however_singular_the_covariance():
+    rng = np.random.default_rng(0)
+    factors = rng.normal(size=(200, 6, 3))
+    jacobians = factors[..., :1] * [1, 1 + 1e-9]
+    moments = Moments(np.zeros((200, 6)), jacobians, factors @ factors.mT, np.zeros((200, 6, 6)))
+    surrogate = SimpleNamespace(moments=lambda points: moments)
+    score = Score(surrogate, np.zeros((200, 2)), Target(np.zeros((1, 6))))
+    assert (np.linalg.eigvalsh(score.information) > 0).all()

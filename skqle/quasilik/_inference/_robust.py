@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import stats
 
 from ..._base.checks import check_option, quoted
@@ -110,7 +111,9 @@ def robust_results(
         theta = np.tile(source.params, (N_SIMULATED, 1))
         simulated = source._simulator_for("get_robustcov_results").data(theta, rng)[1]
         terms, meat = _given_covariates(rows, plan, simulated, to_estimate, progress)
-        values = (rows.data - np.mean(simulated, axis=0))[:, None]
+        tables = (pd.DataFrame(y).infer_objects() for y in [rows.data, *simulated])
+        seen, *others = (table.select_dtypes("number").to_numpy(float) for table in tables)
+        values = seen - np.mean(others, axis=0)
 
     found = _doubts(plan, terms, values)
     unknown = root.unresolved.copy()

@@ -7,7 +7,7 @@ from typing import Protocol
 
 import numpy as np
 
-from ..._base.linalg import apply, diagonal, solve
+from ..._base.linalg import apply, diagonal, map_eigenvalues, solve
 from ..._base.typing import Array
 from ..._numerics import Allows
 from .._moments import Moments
@@ -66,7 +66,7 @@ class Score:
         self.weights = target.weights_for(self.covariance)
         self.lever = self.moments.jacobian.mT @ self.weights  # J'W
         self.score = apply(self.lever, self.residual)
-        self.information = floored(self.lever @ self.moments.jacobian)
+        self.information = _definite(self.lever @ self.moments.jacobian)
 
     @property
     def distance(self) -> Array:
@@ -117,6 +117,15 @@ class Score:
 def floored(matrices: Array, smallest: float = NO_INFORMATION) -> Array:
     """With the diagonal raised just enough to be safely positive definite."""
     return matrices + (1e-13 * matrices + smallest) * np.eye(matrices.shape[-1])
+
+
+def _definite(information: Array) -> Array:
+    """The inverse of a nearly singular V can round J'WJ to a matrix that is not positive."""
+    try:
+        np.linalg.cholesky(found := floored(information))
+    except np.linalg.LinAlgError:
+        return floored(map_eigenvalues((information + information.mT) / 2, np.abs))
+    return found
 
 
 def _invert(covariance: Array, ridge: float) -> Array:
