@@ -6,8 +6,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._base.exceptions import StoreError
+from .._base.input import labels
+from .._base.tables import to_pandas
 from .._base.typing import Array
-from ..simulation import ParameterSpace, SimulationLog, Status
+from ..simulation import (
+    ParameterSpace,
+    SimulationLog,
+    Status,
+    as_caller,
+    is_default,
+    opening_frame,
+    run_in_turn,
+)
 from ..summaries import BaseSummary, Joined, fit_statistics, has_parts
 from ._rounds import Fit
 
@@ -34,12 +44,30 @@ def earlier_allowance(log: SimulationLog) -> tuple[int, int] | None:
     return tuple(note["allowance"]) if note else None
 
 
+def is_in_parts(
+    observed: Any, simulator: Any, space: ParameterSpace, held: Collection[str]
+) -> bool:
+    """Numbers beside vectors of one length may also be repeats, with the numbers the same in each.
+
+    Earlier runs tell which, or else one run that is not kept.
+    """
+    if not has_parts(observed):
+        return False
+    try:
+        names = labels(to_pandas(observed, "observed")) or []
+    except ValueError:
+        return True
+    if held or not callable(simulator):
+        return set(held) != set(names) and not (is_default(list(held)) and len(held) == len(names))
+    caller, theta = as_caller(simulator, space.names, space.integer), opening_frame(space, 1, 0)
+    (run,) = run_in_turn(caller, theta.to_numpy(), np.zeros(1, dtype=int))
+    return run.error is not None or has_parts(run.raw)
+
+
 def choose_statistics(
     statistics: Any, observed: Any, allowed: tuple[int, int], held: Collection[str]
 ) -> Any:
     """The estimator's argument as a function. `held` names what earlier runs have, if any."""
-    if statistics is None and has_parts(observed):
-        statistics = {}
     chosen = fit_statistics(statistics, observed, *allowed)
     if isinstance(chosen, Joined):
         return _as_held(chosen.with_lengths(), observed, held)

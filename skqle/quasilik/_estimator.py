@@ -36,7 +36,7 @@ from ..simulation import (
     sizes_of,
     skips_failures,
 )
-from ..summaries import Joined
+from ..summaries import Joined, has_parts
 from ._arguments import (
     check_defaults,
     check_problem_size,
@@ -52,6 +52,7 @@ from ._automatic import (
     claim,
     earlier_allowance,
     held_names,
+    is_in_parts,
     settle_lengths,
 )
 from ._inference import Observed, QuasiLikelihoodResults
@@ -251,7 +252,7 @@ class QuasiLikelihoodEstimator(SimulatingMixin, BaseEstimator):
         with self._open_log(space, simulations) as log:
             earlier, held = earlier_allowance(log) or allowed, held_names(log)
             if earlier != allowed or (
-                held and self.statistics is not None and held != problem.names
+                held and problem.statistics is not None and held != problem.names
             ):
                 problem = self._read_problem(space, observed, simulations, earlier, held)
             statistics, rows, names, options, external = problem
@@ -396,9 +397,12 @@ class QuasiLikelihoodEstimator(SimulatingMixin, BaseEstimator):
         allowed: tuple[int, int],
         held: Sequence[str] = (),
     ) -> Problem:
-        if simulations is not None and self.statistics is not None and not held:
+        statistics = self.statistics
+        if simulations is not None and (statistics is not None or has_parts(observed)) and not held:
             held = read_simulations(simulations, space, None)[2]
-        statistics = choose_statistics(self.statistics, observed, allowed, held)
+        if statistics is None and is_in_parts(observed, self.simulator, space, held):
+            statistics = {}
+        statistics = choose_statistics(statistics, observed, allowed, held)
         rows, names = read_observed(observed, statistics)
         listed = names or default_names(rows.shape[1])
         options = read_options(self.get_params(deep=False), listed)

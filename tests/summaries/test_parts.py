@@ -129,3 +129,12 @@ def test_an_xarray_dataset_is_a_dict_of_parts(fitted):
 
     est = estimator(lambda theta, rng: dataset(study(theta, rng))).fit(dataset(DATA))
     assert est.simulations_.equals(fitted.simulations_)
+
+
+def test_a_number_beside_repeats_is_the_same_in_each():
+    def simulate(theta, rng):
+        return dict(zip("ab", theta[0] + rng.standard_normal(2)))
+
+    one = QuasiLikelihoodEstimator(simulate, [(-9, 9)], max_simulations=40, random_state=0)
+    short = one.fit({"a": [1, 2, 3], "b": 2}).results_.params
+    assert short.equals(one.fit({"a": [1, 2, 3], "b": [2, 2, 2]}).results_.params)
