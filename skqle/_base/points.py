@@ -12,6 +12,11 @@ def sobol(n_points: int, n_inputs: int, rng: np.random.Generator) -> Array:
     return engine.random_base2(max(int(n_points) - 1, 0).bit_length())[:n_points] + 2.0**-31
 
 
+def reflected(points: Array) -> Array:
+    """Mirrored into the unit cube at its faces."""
+    return np.asarray((1 - np.abs(1 - np.abs(points))).clip(0, 1))
+
+
 def spread_subset(points: Array, size: int) -> Array:
     """Indices of up to `size` distinct points, each the farthest from those before it."""
     columns = np.ascontiguousarray(points.T)

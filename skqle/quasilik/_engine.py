@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._base.checks import check_count
 from .._base.exceptions import warn
 from ..exceptions import SkqleWarning
 from ..simulation import Job, Rerun, SimulationLog, Status, skips_failures
@@ -48,7 +47,7 @@ class Engine(QuasiLikelihoodEstimator):
     def _fit_in_stages(self, automatic: Regression, y: Any) -> bool:
         """False if the statistics are not to be learned. Earlier runs, if any, decide that."""
         space, rows, options = self._space(), self._rows, read_options(self.get_params(False), [])
-        check_problem_size(space.n_free, 1, check_count("max_simulations", self.max_simulations))
+        check_problem_size(space.n_free, 1, options.budget)
         prior = None if self.prior is None else CubePrior.read(self.prior, space)
         size = learning_budget(options.budget, options.tol, space.n_free, rows.y.size)
         if not size and self.store is None and not self.warm_start:

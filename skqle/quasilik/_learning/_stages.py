@@ -11,6 +11,7 @@ import pandas as pd
 from scipy import stats
 
 from ..._base.linalg import blocks
+from ..._base.points import reflected
 from ..._base.typing import Array
 from ...simulation import SimulationLog, Status, normal_in_cube, opening_points, usable_points
 from ...summaries import Joined, Regression
@@ -50,7 +51,6 @@ class Stages:
         shares = np.cumsum([OPENING, *[MATCHING] * N_MATCHING, ROUGH, *CLOUDS])
         self._ends, self._stage, self._start = (size * shares).astype(int).tolist(), 0, 0
         self._general = self._fitted(rows)
-        self._learned: Learned | None = None
         self._withheld = np.empty(0, dtype=int)
         self._use(self._general)
 
@@ -97,7 +97,7 @@ class Stages:
         return usable_points(n, draw, space, self.log)
 
     def view(self) -> SimulationLog:
-        """The log with statistics for outputs. The runs that chose those count as not yet made."""
+        """The log with statistics for outputs. Runs of later batches count as not yet made."""
         view, new = copy(self.log), np.setdiff1d(self._finished(), list(self._values))
         for part in blocks(len(new), 30 * self._rows.y.size):
             self._values |= dict(
@@ -111,7 +111,7 @@ class Stages:
 
     def _refit(self) -> None:
         self.fit.log = self.view()
-        self.fit.log.status[self._withheld] = Status.PLANNED
+        self.fit.log.status[self._withheld] = Status.PLANNED  # they chose the statistics
         self.fit.update(self.log.n_batches)
 
     def _use(self, automatic: Regression | Learned) -> None:
@@ -198,8 +198,7 @@ class Stages:
         return np.hstack(parts)
 
     def _finished(self, start: int = 0) -> Array:
-        rows = start + np.flatnonzero(self.log.status[start : self._seen] == Status.DONE)
-        return rows
+        return start + np.flatnonzero(self.log.status[start : self._seen] == Status.DONE)
 
     def _tables(self, rows: Array) -> Array:
         return self.log.outputs[rows].reshape(-1, *self._rows.y.shape)
@@ -211,4 +210,4 @@ def _offspring(n: int, parents: Array, rng: np.random.Generator) -> Array:
     moves = np.exp(rng.uniform(-3, 0, (n, 1))) * (
         second - third + 0.02 * rng.standard_normal(first.shape)
     )
-    return np.asarray((1 - np.abs(1 - np.abs(first + moves))).clip(0, 1))
+    return reflected(first + moves)

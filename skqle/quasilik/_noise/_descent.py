@@ -6,6 +6,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from ..._base.linalg import apply
+from ..._base.points import reflected
 from ..._base.polynomial import n_terms
 from ..._base.typing import Array
 from ..._numerics import ParameterSpace, Quadratic, Solution, nearest_whole, newton
@@ -111,7 +112,7 @@ def probes(runs: Runs, chart: TaylorChart, weights: Array, n: int) -> Array:
         moves = np.outer(np.r_[lengths, -lengths], direction)
         steps = space.steps(centre) * (np.abs(direction) > 0.5 * np.abs(direction).max())
         moves = np.where(np.abs(moves) < steps, np.sign(moves) * steps, moves)
-        points = space.snap((1 - np.abs(1 - np.abs(centre + moves))).clip(0, 1))
+        points = space.snap(reflected(centre + moves))
         if len(points := points[runs.is_new(points) & space.allows_unit(points)]):
             gains = chart.slope_gains(points)
             chosen.append(points[np.sum(gains @ weights * gains, axis=1).argmax()])
