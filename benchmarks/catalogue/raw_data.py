@@ -157,6 +157,42 @@ def expar_loglik(theta, x):
     return stats.norm.logpdf(x, (theta[0] + theta[1] * 2.0 ** -(last**2)) * last, theta[2]).sum()
 
 
+def threshold(theta, rng):
+    """An autoregression with one coefficient below zero and another above, and Laplace noise."""
+    (below, above, scale), x, values = map(float, theta), 0.0, []
+    for shock in rng.laplace(size=500).tolist():
+        values.append(x := (above if x > 0 else below) * x + scale * shock)
+    return np.array(values)
+
+
+def threshold_loglik(theta, x):
+    last = np.r_[0, x[:-1]]
+    return stats.laplace.logpdf(x, np.where(last > 0, theta[1], theta[0]) * last, theta[2]).sum()
+
+
+def heavy_arch(theta, rng):
+    """An autoregression whose Student errors grow with the last value."""
+    (phi, omega, alpha), x, values = map(float, theta), 0.0, []
+    for shock in rng.standard_t(5, 600).tolist():
+        values.append(x := phi * x + (omega + alpha * x * x) ** 0.5 * shock)
+    return np.array(values)
+
+
+def heavy_arch_loglik(theta, x):
+    last = np.r_[0, x[:-1]]
+    return stats.t.logpdf(x, 5, theta[0] * last, np.sqrt(theta[1] + theta[2] * last**2)).sum()
+
+
+def skewed_ar(theta, rng):
+    return signal.lfilter([1], [1, -theta[0], -theta[1]], rng.gumbel(0, theta[2], 400))
+
+
+def skewed_ar_loglik(theta, x):
+    return stats.gumbel_r.logpdf(
+        signal.lfilter([1, -theta[0], -theta[1]], [1], x), 0, theta[2]
+    ).sum()
+
+
 def outbreak_mean(theta):
     """Daily infections of a discrete SIR epidemic among 5,000 people."""
     (beta, gamma, share), s, i, cases = map(float, theta), 4990.0, 10.0, []
@@ -211,6 +247,13 @@ SERIES = [
     ),
     series("nonlinear AR", expar, expar_loglik, [0.6, -1.5, 1], [(-0.95, 0.95), (-5, 5), (0.1, 5)]),
     series(
+        "threshold AR",
+        threshold,
+        threshold_loglik,
+        [-0.4, 0.7, 1],
+        [(-0.95, 0.95), (-0.95, 0.95), (0.1, 10)],
+    ),
+    series(
         "epidemic curve",
         lambda t, rng: rng.poisson(outbreak_mean(t)),
         lambda t, x: np.sum(special.xlogy(x, outbreak_mean(t)) - outbreak_mean(t)),
@@ -238,6 +281,22 @@ SERIES = [
         contagious_loglik,
         [1.5, 0.4, 0.5],
         [(0.1, 20), (0, 0.95), (0, 0.95)],
+        held_back=True,
+    ),
+    series(
+        "AR with ARCH and heavy tails",
+        heavy_arch,
+        heavy_arch_loglik,
+        [0.4, 0.5, 0.15],
+        [(-0.7, 0.7), (0.01, 10), (0, 0.4)],
+        held_back=True,
+    ),
+    series(
+        "AR(2) with Gumbel noise",
+        skewed_ar,
+        skewed_ar_loglik,
+        [0.5, -0.3, 2],
+        [(-0.9, 0.9), (-0.9, 0.05), (0.1, 20)],
         held_back=True,
     ),
 ]

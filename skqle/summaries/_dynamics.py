@@ -17,6 +17,9 @@ MEMORIES = 2, 5, 15, 50  # of the weighted pasts, in steps; together they mimic 
 CLEAR_GAIN = 3.0  # in log-likelihood, before a logarithm is preferred to the values themselves
 LEAST_VARIANCE = 0.02  # of an error, as a share of the mean; smaller ones would dominate
 RANGE = 2.0  # values are damped beyond this multiple of the observed range
+SHARPNESS = np.array([[1.0], [3.0], [9.0]])  # of the steps tanh(k u) that can shape a score
+CLEAR_T = 1.5  # standard errors by which a shaped score must beat the usual one
+N_REFITS = 20  # half steps of Newton's method; a sharp score makes whole ones overshoot
 
 
 def lagged(values: Array, steps: int = 1) -> Array:
@@ -122,3 +125,46 @@ def fit_variance(pasts: Array, squares: Array) -> Array:
         return constant
     shares = found.x / pasts.mean(axis=1).clip(1e-12)
     return shares * np.mean(squares / (shares @ pasts))
+
+
+@dataclass(frozen=True)
+class ShapedScore:
+    """ψ(u) ≈ −f′(u) / f(u), for errors whose density f is too peaked or skewed for the usual ψ.
+
+    It is a positive sum of rising shapes, so it never goes flat. By parts, E(ψ + f′/f)² is
+    E(ψ² − 2ψ′) and a constant, so the errors alone give the weights.
+    """
+
+    damping: float
+    weights: Array
+    offset: float
+    shift: Array  # of the mean's coefficients, from least squares to the root of ψ
+
+    @classmethod
+    def of(cls, u: Array, pasts: Array, used: Array, damping: float) -> Self | None:
+        """None unless it is clearly better. The mean has the `used` rows of `pasts`."""
+        shapes, step = _rising_shapes(u, damping), 1e-4
+        slopes, means = (_rising_shapes(u + step, damping) - shapes) / step, shapes.mean(axis=1)
+        shapes -= means[:, None]
+        root = np.linalg.cholesky(shapes @ shapes.T + 1e-6 * np.eye(len(shapes)))
+        best = optimize.nnls(root.T, np.linalg.solve(root, slopes.sum(axis=1)))[0]
+        usual = np.eye(len(shapes))[0] * slopes[0].sum() / root[0, 0] ** 2
+        gains = 2 * (best - usual) @ slopes - (best @ shapes) ** 2 + (usual @ shapes) ** 2
+        if not gains.mean() > CLEAR_T * gains.std() / np.sqrt(len(u)) + 1e-6:
+            return None
+        best /= np.mean(best @ slopes)
+        score = cls(damping, best, float(best @ means), np.zeros(len(pasts)))
+        for _ in range(N_REFITS):
+            score.shift[used] += np.linalg.lstsq(pasts[used].T, score(u, pasts))[0] / 2
+        return score
+
+    def __call__(self, u: Array, pasts: Array) -> Array:
+        """`pasts` are in the units of the errors u."""
+        return self.weights @ _rising_shapes(u - self.shift @ pasts, self.damping) - self.offset
+
+
+def _rising_shapes(u: Array, damping: float) -> Array:
+    """The usual score, steps at zero, and the usual score's two halves."""
+    usual = damped(u, damping)
+    size = np.sqrt(usual**2 + 1)
+    return np.vstack([usual, np.tanh(SHARPNESS * u), usual + size, usual - size])

@@ -15,7 +15,16 @@ from .._base.exceptions import warn
 from .._base.tables import to_pandas
 from .._base.typing import Array
 from ..exceptions import InputWarning
-from ._dynamics import MEMORIES, Scale, damped, fit_mean, fit_variance, lagged, weighted_past
+from ._dynamics import (
+    MEMORIES,
+    Scale,
+    ShapedScore,
+    damped,
+    fit_mean,
+    fit_variance,
+    lagged,
+    weighted_past,
+)
 from ._margin import ROUNDING, Margin
 from ._summary import BaseSummary
 from ._table import Layout
@@ -158,6 +167,10 @@ class Conditional:
         # Of Student's t with the observed kurtosis: heavier tails are damped more.
         excess = np.mean(squares**2) / max(np.mean(squares) ** 2, 1e-12) - 3
         self._df = 4 + 6 / max(excess - 2 * np.sqrt(24 / n), 0.03)
+        self._shaped = None
+        if not self.is_path and len(np.unique(x)) > n / 2:  # ties have no density
+            u, scaled = errors * np.sqrt(weights / self._typical), pasts * np.sqrt(weights)
+            self._shaped = ShapedScore.of(u[seen], scaled[:, seen], self._mean != 0, self._df**0.5)
 
     def scores(self, values: Array, seen: Array) -> tuple[Array, list[tuple[str, float, Array]]]:
         """The damped errors ψ(u), and the sums of ψ(u) ∂μ / √h, (χ(u) − 1) ∂h / h and more.
@@ -178,7 +191,13 @@ class Conditional:
         u = errors / np.sqrt(variance)
         pull = damped(u, np.sqrt(self._df))
         stretch = (self._df + 1) * np.log1p(u * u / self._df) - seen
-        found = [
+        found: list[tuple[str, float, Array]] = []
+        if self._shaped is not None:
+            scaled = pasts / np.sqrt(variance)
+            totals = scaled @ (self._shaped(u, scaled) * seen)
+            found += zip([f"shaped error{name}" for name in names], ranks, totals)
+            ranks = tuple(1 + 2 * rank for rank in ranks)  # the usual ones now only check the fit
+        found += [
             *zip([f"error{name}" for name in names], ranks, pasts @ (pull / np.sqrt(variance))),
             *zip(
                 [f"error²{name}" for name in size_names], size_ranks, sizes @ (stretch / variance)

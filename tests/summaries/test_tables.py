@@ -16,6 +16,7 @@ from sklearn.pipeline import make_pipeline
 
 from skqle import QuasiLikelihoodEstimator, SkqleWarning, StoreError
 from skqle.summaries import IID, TimeSeries
+from skqle.summaries._dynamics import ShapedScore
 
 RNG = np.random.default_rng(0)
 FRAME = pd.DataFrame(
@@ -70,6 +71,24 @@ def test_the_statistics_nearly_span_the_true_score(kind, draw, score):
     left = np.var(scores - design @ np.linalg.lstsq(design, scores)[0], ddof=design.shape[1])
     gap = 0.3 if kind is IID else 0.5
     assert left / scores.var() < gap**2 / (1 + gap**2)
+
+
+@pytest.mark.parametrize(
+    ("law", "score"), [(stats.laplace, np.sign), (stats.gumbel_r, lambda e: 1 - np.exp(-e))]
+)
+def test_a_shaped_score_follows_the_errors_density(law, score):
+    """The errors themselves correlate with these scores by 0.71 and 0.78."""
+    errors = law.rvs(size=4000, random_state=np.random.default_rng(0))
+    u, ones = stats.zscore(errors), np.ones((1, len(errors)))
+    shaped = ShapedScore.of(u, ones, np.array([True]), 3.0)(u, ones)
+    assert np.corrcoef(shaped, score(errors))[0, 1] > 0.93
+
+
+def test_normal_errors_seldom_get_a_shaped_score():
+    """At a rate of 2%, five or more of 40 have a chance of 0.001."""
+    ones, samples = np.ones((1, 300)), np.random.default_rng(0).normal(size=(40, 300))
+    found = [ShapedScore.of(stats.zscore(u), ones, np.array([True]), 14.0) for u in samples]
+    assert sum(score is not None for score in found) < 5
 
 
 def gamma(theta, rng):
