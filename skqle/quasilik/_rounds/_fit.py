@@ -1,7 +1,7 @@
 """The rounds of a fit: survey the simulations, decide whether to stop, plan the next batch."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import pairwise
 from typing import NamedTuple
@@ -170,12 +170,16 @@ class Fit:
         return Target(mean, len(observed), weights, steps=steps, allows=allows)
 
     def efficient_root(self) -> Root:
-        """The best root under the weights V⁻¹, which goodness of fit always needs."""
+        """The best root under the weights V⁻¹, which goodness of fit always needs.
+
+        Far from the runs the error of Z would explain any data, so a root there does not count.
+        """
         best = self.roots[0]
         if best.target.weights is None:
             return best
         target = best.target.efficient()
-        return follow(self.runs, target, best.point, best.metric, self.options, []) or best
+        found = follow(self.runs, target, best.point, best.metric, self.options, [])
+        return found if found and found.is_supported else replace(best, target=target)
 
     def stopping_rule(self) -> str | None:
         """The first rule that has held for `patience` rounds in a row."""
