@@ -1,6 +1,7 @@
 """The summaries of rows and of series, against exact likelihoods and on awkward data."""
 
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -282,3 +283,16 @@ def test_the_steps_of_a_calendar_are_even(step):
     index = pd.date_range("2020-03-20", periods=20, freq=step, tz="Europe/Berlin")
     with warnings.catch_warnings(action="error"):
         assert TimeSeries().fit(pd.Series(np.sin(range(20)), index)).n_statistics_
+
+
+def test_the_fit_is_not_tested_where_the_surrogate_knows_nothing(monkeypatch):
+    """There the error of Z would explain even these data, which have two humps."""
+    humps = np.abs(np.random.default_rng(0).normal(np.repeat([3, 9], 100), 0.7))
+
+    def astray(runs, target, *_):
+        return replace(fit.roots[0], point=np.array([5.0, 5.0]), target=target)
+
+    with pytest.warns(SkqleWarning):
+        fit = estimator().fit(humps).results_._fit
+    monkeypatch.setattr("skqle.quasilik._rounds._fit.follow", astray)
+    assert fit.efficient_root().distance > stats.chi2.isf(1e-3, len(fit.names))
