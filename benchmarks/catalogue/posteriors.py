@@ -183,6 +183,38 @@ def two_humps(share, first, second, sds, *args):
     return Task(simulator, log_likelihood, *args)
 
 
+def covariance_task(moments, *args):
+    """Normal data. `moments` gives the means (m, p) and covariances (m, p, p) for rows of theta."""
+
+    def simulator(theta, rng):
+        return rng.multivariate_normal(*(one[0] for one in moments(theta[None])))
+
+    def log_likelihood(theta, data):
+        means, covariances = moments(theta)
+        roots = np.linalg.cholesky(covariances)
+        noise = np.linalg.solve(roots, (data - means)[:, :, None])
+        return -np.sum(noise**2, axis=(1, 2)) / 2 - np.linalg.slogdet(roots)[1]
+
+    return Task(simulator, log_likelihood, *args)
+
+
+def funnel(t):
+    x = np.linspace(-1, 1, 8)
+    return t[:, [0]] + t[:, [1]] * x, np.exp(t[:, [2]] + t[:, [3]] * x)[:, None] * np.eye(8)
+
+
+def short_series(t):
+    lags = np.abs(np.subtract.outer(range(6), range(6)))
+    mean, phi, log_variance = t.T[:, :, None, None]
+    return mean[:, 0] * np.ones(6), np.exp(log_variance) * (phi / 2.2) ** lags
+
+
+def pairs(t):
+    mean, between, within = t.T[:, :, None, None]
+    same = np.kron(np.eye(3), np.ones((2, 2)))
+    return mean[:, 0] * np.ones(6), between**2 * same + (0.05 + within**2) * np.eye(6)
+
+
 BENCHMARK = {
     "Gaussian linear": normal_task(
         lambda theta: theta, 0.1**0.5, [(-1.5, 1.5)] * 10, [stats.norm(0, 0.1**0.5)] * 10
@@ -249,6 +281,16 @@ NOISES = {
     ),
     "lognormal noise": shifted_task(lambda t: t + t**3 / 10, stats.lognorm(0.7), *flat(5, 1)),
 }
+SPREAD_TASKS = {
+    "line with growing scatter": covariance_task(funnel, *flat(3, 4)),
+    "six steps of an AR(1)": covariance_task(short_series, *flat(2, 3)),
+    "variance components": covariance_task(pairs, *flat(2, 3)),
+    "scale of six Student values": Task(
+        lambda theta, rng: theta[0] + np.exp(theta[1]) * rng.standard_t(6, 6),
+        lambda t, data: stats.t.logpdf(data, 6, t[:, [0]], np.exp(t[:, [1]])).sum(axis=1),
+        *flat(2, 2),
+    ),
+}
 
 
 SBIBM = [task._replace(name=name) for name, task in BENCHMARK.items()]
@@ -259,6 +301,9 @@ OTHERS = [
 NOT_NORMAL = [
     task._replace(name=name, held_back=name in ("maxima", "lognormal noise"))
     for name, task in NOISES.items()
+]
+SPREADS = [
+    task._replace(name=name, held_back=i > 1) for i, (name, task) in enumerate(SPREAD_TASKS.items())
 ]
 
 

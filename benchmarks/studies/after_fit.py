@@ -201,5 +201,8 @@ def posterior():
         "Skewed or two-humped statistics": posterior_row(
             replicates(one_posterior, posteriors.NOT_NORMAL, 30)
         ),
+        "Parameters that act on the spread": posterior_row(
+            replicates(one_posterior, posteriors.SPREADS, 12)
+        ),
         "Other shapes": posterior_row(replicates(one_posterior, posteriors.OTHERS, 6)),
     }

@@ -14,7 +14,8 @@ from scipy import optimize, stats
 from skqle import QuasiLikelihoodRegressor, SimulationError, StoreError, read_store
 from skqle.quasilik._covariates import read_groupings
 from skqle.quasilik._learning._dependence import RandomEffects, nearest_rows
-from skqle.quasilik._learning._learned import Learned, stepwise
+from skqle.quasilik._learning._learned import Learned
+from skqle.quasilik._moments import stepwise
 
 pytestmark = pytest.mark.filterwarnings("ignore::skqle.SkqleWarning")
 

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 from skqle import QuasiLikelihoodEstimator, SkqleWarning
+from skqle.quasilik._moments import AdditiveLikelihood, Runs
 from skqle.quasilik._moments._shape import choose_shape
 from skqle.quasilik._rounds._particles import Mixture, Population
 
@@ -130,13 +131,54 @@ def test_conflict_is_named():
     [
         (shifted, OBSERVED, 24, "too few"),
         (lambda t, rng: rng.poisson(np.exp(t / 10 - 3)), [0], 100, "skewed"),
-        (lambda t, rng: rng.normal([t[0], 0], [1, np.exp(t[0])]), [0, 1], 150, "spread"),
     ],
 )
 def test_doubtful_draws_come_with_a_warning(simulator, observed, n, message):
     bounds = BOUNDS if simulator is shifted else {"a": (-5, 5)}
     results = estimator(simulator, bounds, max_simulations=n).fit(observed).results_
     with pytest.warns(SkqleWarning, match=message):
+        results.sample_posterior(100, 0)
+
+
+@pytest.mark.filterwarnings("ignore::skqle.SkqleWarning")
+def test_a_parameter_that_sets_only_the_spread_gets_both_its_signs():
+    def scatter(theta, rng):
+        return rng.normal(theta[0], 0.1 + theta[1] ** 2, 6)
+
+    observed = np.array([0.3, 1.9, 1.1, -0.4, 2.2, 0.9])
+    results = estimator(scatter, {"mean": (-3, 3), "root": (-3, 3)}).fit(observed).results_
+    root = results.sample_posterior(2000, 0)["root"]
+    means, roots = np.mgrid[-3:3:200j, 0:3:200j]
+    exact = stats.norm.pdf(observed[:, None, None], means, 0.1 + roots**2).prod(axis=0)
+    centre = np.average(roots, weights=exact)
+    # Some 50 runs near each mode give a log sd to 0.1, and so the root to 0.05.
+    assert np.abs(root).mean() == pytest.approx(centre, abs=0.15)
+    assert 0.25 < np.mean(root > 0) < 0.75
+
+
+def test_the_additive_likelihood_follows_a_correlation():
+    rng = np.random.default_rng(0)
+    points, (x, y) = rng.random((2000, 2)), rng.normal(size=(2, 2000))
+    rho = 1.8 * points[:, 0] - 0.9
+    runs = Runs(points, np.c_[x, rho * x + np.sqrt(1 - rho**2) * y])
+    found = AdditiveLikelihood(runs, np.array([1.0, 1.2]), 1)
+    at = np.array([0.5, 0.7, 0.85])
+    exact = [
+        stats.multivariate_normal.logpdf([1, 1.2], cov=[[1, r], [r, 1]]) for r in 1.8 * at - 0.9
+    ]
+    logs = found.log_density(np.c_[at, at]) - np.log(2 * np.pi)
+    # Some 500 runs give a variance to 6%, and a coefficient to 0.04.
+    np.testing.assert_allclose(logs, exact, atol=0.2)
+
+
+@pytest.mark.filterwarnings("ignore::skqle.SkqleWarning")
+def test_a_spread_that_is_no_sum_over_the_parameters_is_warned_of():
+    def crossed(theta, rng):
+        return rng.normal(0, np.exp(theta[0] * theta[1]), 6)
+
+    est = estimator(crossed, {"a": (-1.5, 1.5), "b": (-1.5, 1.5)}, max_simulations=400)
+    results = est.fit([0.3, -1, 0.8, 0.1, -0.5, 1.4]).results_
+    with pytest.warns(SkqleWarning, match="spread"):
         results.sample_posterior(100, 0)
 
 

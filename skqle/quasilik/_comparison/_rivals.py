@@ -7,7 +7,6 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 from ..._base.linalg import apply, diagonal
 from ..._base.typing import Array
@@ -16,7 +15,7 @@ from .._inference import QuasiLikelihoodResults
 from .._moments import pooled_cholesky, smallest_steps
 from .._noise import NoiseResults, population
 from .._roots import HOPELESS, Score, Target, excess, find_roots, recycled_data, score_blocks
-from .._rounds import CubePrior, Mixture, Population, on_lattice
+from .._rounds import CubePrior, Mixture, Population, on_lattice, probit
 
 N_PARTICLES = 2000  # leave the log evidence an error of a few hundredths
 N_REDRAWN = 100  # estimates of V, whose mean gives the bias to a tenth of the simulation error
@@ -207,7 +206,7 @@ def _integral(
     log_density: Any, clouds: list[Array], prior: CubePrior, rng: np.random.Generator
 ) -> float:
     """The log of a density's integral over the cube, from clouds of points near its mass."""
-    parts = [Mixture.fit(special.ndtri(x.clip(1e-12, 1 - 1e-12)), 1, rng) for x in clouds]
+    parts = [Mixture.fit(probit(x), 1, rng) for x in clouds]
     proposal = Mixture.proposal(parts, np.full(len(parts), 1 / len(parts)))
     if prior.space.integer:
         log_density = partial(on_lattice, log_density, prior.space)

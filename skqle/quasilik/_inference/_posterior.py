@@ -10,14 +10,13 @@ from ..._base.linalg import blocks
 from ..._base.typing import Array
 from ...exceptions import ConvergenceWarning, MisfitWarning, SkqleWarning
 from .._moments import Atlas, ample_runs, local_radius
-from .._rounds import CubePrior, Fit, Population, Posterior
+from .._rounds import UNEVEN, CubePrior, Fit, Population, Posterior
 
 FEWEST_PARTICLES = 2000  # however few draws are wanted, the modes' weights need these
 MOST_COMPONENTS = 6  # of a mode's proposal; with many parameters the pilot can fit only few
 NOTABLE = 0.05  # share of the posterior that is worth a warning
 LARGE_ERROR = 0.25  # variance of the surrogate over that of the data: a posterior 12% too wide
 SKEWED, HEAVY_TAILED, TWO_HUMPED = 1.0, 3.0, -1.0  # skewness, and excess kurtosis twice
-UNEVEN = 0.1  # variance of a log standard deviation: it changes by a third over the posterior
 WELL_MIXED = 0.9  # share of the draws that come from independent proposals
 MORE_RUNS = "Raise max_simulations with warm_start=True and tol=0, and give the estimator a prior."
 

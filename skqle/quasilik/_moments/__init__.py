@@ -7,22 +7,28 @@ with many a smooth surface. `_warp` first straightens the parameters and the sta
 `_regression` fits the series, and `_covariance` models V from its errors.
 """
 
+from ._additive import AdditiveLikelihood
 from ._atlas import Atlas
 from ._chart import Chart, Moments, SlopeError
 from ._covariance import pooled_cholesky
 from ._likelihood import LocalLikelihood
 from ._options import COVARIANCES, SAMPLING_RULES, STOPPING_RULES, SURROGATE_ERRORS, Options
 from ._regression import ENOUGH_RUNS, smallest_steps
+from ._shape import CLEARLY
 from ._statistics import Standardiser
+from ._stepwise import RUNS_PER_TERM, stepwise
 from ._window import SPREAD, Runs, Window, ample_runs, local_radius
 
 __all__ = [
+    "CLEARLY",
     "COVARIANCES",
     "ENOUGH_RUNS",
+    "RUNS_PER_TERM",
     "SAMPLING_RULES",
     "SPREAD",
     "STOPPING_RULES",
     "SURROGATE_ERRORS",
+    "AdditiveLikelihood",
     "Atlas",
     "Chart",
     "LocalLikelihood",
@@ -36,4 +42,5 @@ __all__ = [
     "local_radius",
     "pooled_cholesky",
     "smallest_steps",
+    "stepwise",
 ]

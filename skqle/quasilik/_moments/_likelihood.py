@@ -39,7 +39,7 @@ class LocalLikelihood:
 
     def __init__(self, runs: Runs, window: Window, observed: Array, repeats: int) -> None:
         self.window, self._repeats = window, repeats
-        runs, least = runs.take(window.nearness(runs.points) > LEAST_WEIGHT), _least_variances(runs)
+        runs, least = runs.take(window.nearness(runs.points) > LEAST_WEIGHT), least_variances(runs)
         points, self._nearness = window.local(runs.points), window.nearness(runs.points)
         nearness, q = self._nearness, points.shape[1]
         offset = np.average(runs.values, axis=0, weights=nearness)
@@ -97,15 +97,16 @@ class LocalLikelihood:
         return stats.skew(near), stats.kurtosis(near), len(near)
 
     def missed_spread(self, points: Array) -> float:
-        """How much the spread of the other components, taken as constant, varies over the points.
-
-        It is the variance of their log standard deviations, averaged over the components.
-        """
+        """The `unevenness` of the other components, whose spread is taken as constant."""
         if not (others := self._residuals[:, self._k :]).size:
             return 0.0
-        degree = min(variance_degree(self._points, self._nearness), 2)
-        scales = fit_scales(self._points, others, self._nearness, degree)
-        return float(np.log(scales.at(self.window.local(points))).var(axis=0).mean())
+        return unevenness(self._points, others, self._nearness, self.window.local(points))
+
+    def score(self) -> float:
+        """The log density of the runs in the window, each counted by its nearness."""
+        root, others = self._covariance.cholesky(self._points), self._residuals[:, self._k :]
+        logs = self._shape.log_density(self._points, self._noise()) - np.linalg.slogdet(root)[1]
+        return float(self._nearness @ (logs + self._log_jacobian - np.sum(others**2, axis=1) / 2))
 
     def _sharpen(self, least: Array) -> None:
         """Refit Z and V under the shape, since errors that a normal hides blur a sharp one.
@@ -161,7 +162,13 @@ class LocalLikelihood:
         return self._log_jacobian + leading + others - np.log(spread).sum(axis=1)
 
 
-def _least_variances(runs: Runs) -> Array:
+def unevenness(points: Array, residuals: Array, weights: Array, at: Array) -> float:
+    """The variance of a residual's log standard deviation over `at`, averaged over the columns."""
+    scales = fit_scales(points, residuals, weights, min(variance_degree(points, weights), 2))
+    return float(np.log(scales.at(at)).var(axis=0).mean())
+
+
+def least_variances(runs: Runs) -> Array:
     """On a grid of step h, a variance below h² / 2π would give a probability above one."""
     return smallest_steps(runs.values) ** 2 / (2 * np.pi)
 

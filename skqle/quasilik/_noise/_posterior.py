@@ -3,11 +3,10 @@
 from functools import partial
 
 import numpy as np
-from scipy import special
 
 from ..._base.typing import Array
 from ...simulation import normal_in_cube
-from .._rounds import CubePrior, Mixture, Population, on_lattice
+from .._rounds import CubePrior, Mixture, Population, on_lattice, probit
 from ._estimate import Estimate
 
 N_PILOT = 500
@@ -19,7 +18,7 @@ def population(
     """Particles from the posterior, tempered so that it is `spread` times as wide."""
     root = np.linalg.cholesky(estimate.covariance + np.diag(1e-12 * np.diag(estimate.covariance)))
     clouds = [normal_in_cube(N_PILOT, point, root, rng) for point in estimate.optima]
-    probits = [special.ndtri(cloud.clip(1e-12, 1 - 1e-12)) for cloud in [*clouds, prior.draws]]
+    probits = [probit(cloud) for cloud in [*clouds, prior.draws]]
     shares = np.r_[np.full(len(clouds), 0.9 / len(clouds)), 0.1]
     base = Mixture.proposal([Mixture.fit(z, 1, rng) for z in probits], shares, spread)
     target = partial(_log_density, estimate, prior, spread**-2)

@@ -10,9 +10,17 @@ from scipy import special
 from ..._base.polynomial import n_terms
 from ..._base.typing import Array
 from ...simulation import ParameterSpace, normal_in_cube
-from .._moments import SPREAD, LocalLikelihood, Runs, Window, local_radius
+from .._moments import (
+    CLEARLY,
+    SPREAD,
+    AdditiveLikelihood,
+    LocalLikelihood,
+    Runs,
+    Window,
+    local_radius,
+)
 from .._roots import HOPELESS, Root, excess
-from ._particles import MOVES_PER_STAGE, Mixture, Population
+from ._particles import MOVES_PER_STAGE, Mixture, Population, probit
 from ._prior import CubePrior
 
 N_PILOT = 1000  # particles that find a mode's place, shape and mass
@@ -21,13 +29,16 @@ REACH = 1.3  # radii of its window; beyond, a likelihood has no runs, and would 
 TAIL = 0.995  # share of a mode that its window must hold, however skewed it is
 NEGLIGIBLE = 15.0  # log ratio of masses
 EDGE_COST = 4.0  # at the edge of its window, a likelihood yields to one of e⁴ times the volume
+UNEVEN = 0.1  # variance of a log standard deviation: it changes by a third over the posterior
+
+Likelihood = LocalLikelihood | AdditiveLikelihood
 
 
 @dataclass(frozen=True)
 class Mode:
     """A likelihood, and particles from the posterior that it gives."""
 
-    likelihood: LocalLikelihood
+    likelihood: Likelihood
     z: Array
     log_mass: float
 
@@ -55,10 +66,18 @@ class Posterior:
         self.modes = [mode for mode in self.modes if mode.log_mass > most - NEGLIGIBLE]
 
     def learn_shapes(self) -> None:
-        """Let the noise be other than normal. To steer the runs, the normal is good enough."""
-        for i, mode in enumerate(self.modes):
-            if mode.likelihood.learn_shape():
-                self.modes[i] = self._pilot(mode.likelihood, mode.z)
+        """Let the noise be other than normal, or let all of V follow the parameters.
+
+        To steer the runs, the plain likelihoods are good enough.
+        """
+        local = [m.likelihood for m in self.modes if isinstance(m.likelihood, LocalLikelihood)]
+        for i, likelihood in enumerate(local):
+            if likelihood.learn_shape():
+                self.modes[i] = self._pilot(likelihood, self.modes[i].z)
+        if any(m.likelihood.missed_spread(special.ndtr(m.z)) > UNEVEN for m in self.modes):
+            whole = AdditiveLikelihood(self._runs, self._target.observed[0], self._target.repeats)
+            if 2 * sum(whole.score(one.window) - one.score() for one in local) > CLEARLY:
+                self.modes = [self._pilot(whole, probit(self._prior.draws))]
 
     def sample(
         self,
@@ -94,9 +113,7 @@ class Posterior:
         """For each point, the position of the mode whose likelihood counts."""
         return _owners([mode.likelihood for mode in self.modes], points)
 
-    def _log_density(
-        self, likelihoods: list[LocalLikelihood], power: float, points: Array
-    ) -> Array:
+    def _log_density(self, likelihoods: list[Likelihood], power: float, points: Array) -> Array:
         prior, logs = self._prior.log_density(points), np.full(len(points), -np.inf)
         owners = np.where(np.isfinite(prior), _owners(likelihoods, points), -1)
         for i, likelihood in enumerate(likelihoods):
@@ -105,7 +122,7 @@ class Posterior:
 
     def _follow(self, points: Array) -> Mode | None:
         """Move a window until it fits the posterior within it; None if that mode is known."""
-        window, z = self._window(points), special.ndtri(points.clip(1e-12, 1 - 1e-12))
+        window, z = self._window(points), probit(points)
         for _ in range(MOST_MOVES):
             if any(mode.likelihood.window.is_like(window, 2) for mode in self.modes):
                 return None
@@ -120,7 +137,7 @@ class Posterior:
                 break
         return found
 
-    def _pilot(self, likelihood: LocalLikelihood, z: Array) -> Mode:
+    def _pilot(self, likelihood: Likelihood, z: Array) -> Mode:
         """The mode of one likelihood, from particles near it."""
         base = Mixture.proposal([Mixture.fit(z, 1, self._rng)], np.ones(1))
         target = partial(self._log_density, [likelihood], 1.0)
@@ -149,7 +166,7 @@ def on_lattice(
     return log_density(space.to_unit(theta).clip(1e-9, 1 - 1e-9)) + np.log(2) * n_ends
 
 
-def _owners(likelihoods: list[LocalLikelihood], points: Array) -> Array:
+def _owners(likelihoods: list[Likelihood], points: Array) -> Array:
     """Small windows are preferred, and near ones. −1 stands for a point out of all reach."""
     windows = [likelihood.window for likelihood in likelihoods]
     distances = np.column_stack([window.distance(points) for window in windows])

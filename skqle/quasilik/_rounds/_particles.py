@@ -26,6 +26,11 @@ OLD_SHARE = 0.1  # of the refitted proposal, so that it loses no mode
 EM_STEPS = 20
 
 
+def probit(points: Array) -> Array:
+    """Finite, even on a bound."""
+    return special.ndtri(points.clip(1e-12, 1 - 1e-12))
+
+
 @dataclass(frozen=True)
 class Mixture:
     """Normal components: (k,) weights, (k, q) means and (k, q, q) Cholesky factors."""

@@ -13,6 +13,7 @@ from ..._base.priors import Density, Distribution, read_densities
 from ..._base.typing import Array
 from ...exceptions import InputWarning, MisfitWarning, SkqleWarning
 from ...simulation import ParameterSpace, usable_points
+from ._particles import probit
 
 N_DRAWS = 4096
 N_TRIED = 2**16  # draws of a joint prior, of which those within the bounds are kept
@@ -97,7 +98,7 @@ class CubePrior:
         given = np.isin(np.flatnonzero(self.space.free), columns)
         draws, error = self.draws[:, given], root.covariance[np.ix_(given, given)]
         tails = special.ndtr((root.point[given] - draws) / np.sqrt(np.diag(error))).mean(axis=0)
-        scores = special.ndtri(tails.clip(1e-12, 1 - 1e-12))
+        scores = probit(tails)
         covariance = np.cov(draws.T) + error
         scaled = scores * np.sqrt(np.diag(covariance))
         pvalue = stats.chi2.sf(scaled @ np.linalg.solve(covariance, scaled), len(scores))
