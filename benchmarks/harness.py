@@ -1,6 +1,8 @@
 """What the studies share: replicates, CPU time, and cells with their sampling errors."""
 
 import importlib.util
+import pickle
+import re
 import time
 import warnings
 from dataclasses import dataclass, field
@@ -8,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from joblib import Parallel, delayed
+from joblib import Parallel, delayed, hash
 
 
 @dataclass
@@ -18,6 +20,7 @@ class Run:
     share: float = 1.0
     jobs: int = -1
     data: Path | None = None
+    saved: Path | None = None
     seconds: float = 0.0
     n_fits: int = 0
     failures: list = field(default_factory=list)
@@ -86,6 +89,22 @@ def attempt(measure, problem, seed, arguments):
             return f"{problem.name}, seed {seed}: {type(error).__name__}: {error}"
 
 
+def measured(folder, measure, problem, seed, arguments):
+    """`attempt` and its CPU seconds. With a folder, they are saved there and not made twice.
+
+    Problems are told apart by name alone, and a change to the code goes unnoticed.
+    """
+    if folder is None:
+        return timed(attempt, measure, problem, seed, arguments)
+    call = re.sub(r" at 0x\w+", "", repr([measure.__module__, problem.name, seed, arguments]))
+    path = folder / f"{measure.__name__}-{hash(call)}.pickle"
+    if not path.exists():
+        found = measured(None, measure, problem, seed, arguments)
+        folder.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(pickle.dumps(found))
+    return pickle.loads(path.read_bytes())
+
+
 def replicates(measure, problems, n, *arguments):
     """A row for each of n calls of `measure(problem, seed, *arguments)`, which returns a dict.
 
@@ -95,7 +114,7 @@ def replicates(measure, problems, n, *arguments):
     """
     order = np.random.default_rng(0).permutation(len(problems))
     chosen = [problems[i] for i in np.resize(order, max(round(n * RUN.share), 1))]
-    calls = (delayed(timed)(attempt, measure, p, i, arguments) for i, p in enumerate(chosen))
+    calls = (delayed(measured)(RUN.saved, measure, p, i, arguments) for i, p in enumerate(chosen))
     rows = {}
     for seed, (problem, (found, seconds)) in enumerate(zip(chosen, Parallel(RUN.jobs)(calls))):
         RUN.seconds += seconds

@@ -65,6 +65,7 @@ def arguments():
     parser.add_argument("--share", type=float, default=1.0, help="of the replicates to run")
     parser.add_argument("--jobs", type=int, default=-1, help="processes; all cores by default")
     parser.add_argument("--data", type=Path, help="a folder with nist/*.dat and hare_lynx.csv")
+    parser.add_argument("--save", type=Path, help="a folder that keeps each fit, to resume from")
     parser.add_argument("--no-write", action="store_true", help="only print the tables")
     given = parser.parse_args()
     if unknown := [name for name in given.names if name not in known]:
@@ -75,7 +76,7 @@ def arguments():
     for name in [] if given.no_write else names:
         if not between_markers(name).search(PAGE.read_text("utf-8")):
             parser.error(f"{PAGE} needs the lines <!-- {name} --> and <!-- end -->")
-    RUN.share, RUN.jobs, RUN.data = given.share, given.jobs, given.data
+    RUN.share, RUN.jobs, RUN.data, RUN.saved = given.share, given.jobs, given.data, given.save
     return names, not given.no_write
 
 

@@ -133,7 +133,7 @@ def without_noise():
             "Eight functions": small,
             "Those held back": {name: held_back(runs) for name, runs in small.items()},
             "Borehole, 1,000 rows": compare(
-                [replace(functions.BOREHOLE, n_rows=1000)], 2, packages
+                [replace(functions.BOREHOLE, name="large borehole", n_rows=1000)], 2, packages
             ),
         }
     )
@@ -145,7 +145,7 @@ def harder_data():
     packages = {"skqle": noisy, '`nugget="constant"`': partial(noisy, nugget="constant")}
     hetgpy = {"hetGPy": by_hetgpy} if installed("hetgpy") else {}
     gpboost = {"GPBoost": by_gpboost} if installed("gpboost") else {}
-    many = replace(functions.NOISY_ISHIGAMI, n_rows=100_000)
+    many = replace(functions.NOISY_ISHIGAMI, name="large Ishigami", n_rows=100_000)
     return table(
         {
             "Noise that varies": compare(functions.VARYING, 10, packages | hetgpy),

@@ -26,7 +26,7 @@ GROUPS = {
     "Regressions": regressions.SIMULATED + regressions.REAL,
     "Structured regressions": structured.MIXED + structured.CURVES + structured.OTHERS,
     "After the fit": after_fit.RATIOS + after_fit.WRONG + simulators.NOT_NORMAL + after_fit.CHECKED,
-    "Posteriors": posteriors.SBIBM + posteriors.OTHERS + posteriors.NOT_NORMAL,
+    "Posteriors": posteriors.SBIBM + posteriors.OTHERS + posteriors.NOT_NORMAL + posteriors.SPREADS,
     "Stated noise": deterministic.PERIODS_AND_PEAKS
     + deterministic.LARGE
     + deterministic.COUNTS
