@@ -192,17 +192,17 @@ def posterior():
     rows = {}
     for task in posteriors.SBIBM:
         sbibm, newer, with_100 = (f"{score:.3f}" for score in PUBLISHED[task.name])
-        n = 15 if len(task.bounds) == 2 and task.name not in ONE_HUMP else 5  # these are quick
+        n = 6 if len(task.bounds) == 2 and task.name not in ONE_HUMP else 3  # these are quick
         rows[task.name] = posterior_row(replicates(one_posterior, [task], n), sbibm, newer)
         if task.name in ("SIR", "Lotka-Volterra"):
             runs = replicates(one_posterior, [task], n, 100)
             rows[f"{task.name}, 100 simulations"] = posterior_row(runs, newer=with_100)
     return rows | {
         "Skewed or two-humped statistics": posterior_row(
-            replicates(one_posterior, posteriors.NOT_NORMAL, 30)
+            replicates(one_posterior, posteriors.NOT_NORMAL, 18)
         ),
         "Parameters that act on the spread": posterior_row(
-            replicates(one_posterior, posteriors.SPREADS, 12)
+            replicates(one_posterior, posteriors.SPREADS, 8)
         ),
         "Other shapes": posterior_row(replicates(one_posterior, posteriors.OTHERS, 6)),
     }

@@ -153,7 +153,7 @@ def against_long_fit(model, seed):
 
 @study
 def published_statistics():
-    found = {model.name: replicates(against_long_fit, [model], 4) for model in awkward.PUBLISHED}
+    found = {model.name: replicates(against_long_fit, [model], 3) for model in awkward.PUBLISHED}
     return {
         name: cells(runs) | {"No reference": len(runs) - len(values(runs, "gap"))}
         for name, runs in found.items()

@@ -113,12 +113,12 @@ def optima(problems, n, runs_each, label=""):
 @study
 def certified():
     cases = [deterministic.nist(path) for path in data_files("nist/*.dat")]
-    return optima(cases, 5 * len(cases), 15) | optima(cases, 5 * len(cases), 50)
+    return optima(cases, 3 * len(cases), 15) | optima(cases, 3 * len(cases), 50)
 
 
 @study
 def harder_searches():
-    return optima(deterministic.PERIODS_AND_PEAKS, 40, 30, "Periods and peaks, ") | optima(
+    return optima(deterministic.PERIODS_AND_PEAKS, 24, 30, "Periods and peaks, ") | optima(
         deterministic.LARGE, 5, 6, "20 parameters, "
     )
 
@@ -173,7 +173,7 @@ def one_posterior(task, seed):
 @study
 def stated_posterior():
     tasks = [task for task in posteriors.SBIBM if task.name == "Lotka-Volterra"]
-    runs = replicates(one_posterior, tasks, 10)
+    runs = replicates(one_posterior, tasks, 4)
     worst = f"{runs['score'].max():.3f}"
     return {"150 runs": {"Fits": len(runs), "Score": mean(runs, "score"), "Worst": worst}}
 
@@ -186,7 +186,7 @@ def one_coverage(problem, seed):
 
 @study
 def stated_coverage():
-    groups = {p.name: replicates(one_coverage, [p], 400) for p in deterministic.COVERAGE}
+    groups = {p.name: replicates(one_coverage, [p], 150) for p in deterministic.COVERAGE}
     return {
         name.capitalize(): {
             "Fits": len(runs),

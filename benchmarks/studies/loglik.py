@@ -118,7 +118,7 @@ def peak():
         optimisers["CMA-ES"] = by_cma
     rows = {}
     for name, optimiser in optimisers.items():
-        runs = replicates(one_search, likelihoods.HARD, 30, optimiser)
+        runs = replicates(one_search, likelihoods.HARD, 20, optimiser)
         rows[name] = {
             "Searches": len(runs),
             "Found": rate(runs, "found"),

@@ -56,8 +56,8 @@ def rival_models():
     rows = {}
     for family in FAMILIES:
         runs, nulls = (
-            replicates(against_exact, [family], 60),
-            replicates(under_the_null, [family], 200),
+            replicates(against_exact, [family], 12),
+            replicates(under_the_null, [family], 30),
         )
         rows[family.name] = {
             "Data sets": f"{len(runs)}, {len(nulls)}",
