@@ -176,3 +176,26 @@ def test_the_metamodel_gives_the_height_of_its_peak(searches):
     results = model.results_
     assert 0.3 / np.sqrt(60) / 2 < results.llf_error < 0.3
     assert abs(results.aic - 82) < 3 * results.aic_error
+
+
+def test_the_scatter_of_repeats_counts():
+    y = np.random.default_rng(3).normal(1, 3, (50, 1))
+    models = {
+        str(sd): estimator(lambda t, rng, sd=sd: rng.normal(t, sd), {"mu": (-4, 4)}, 400, tol=0)
+        for sd in (2, 3)
+    }
+    found = compare(models, y)
+    exact = [2 - 2 * stats.norm.logpdf(y, y.mean(), int(sd)).sum() for sd in found.table.index]
+    assert found.table.index[0] == "3"
+    assert (np.abs(found.table["aic"] - exact) < 0.5 + 3 * found.table["aic_error"]).all()
+    assert found.test("2", n_draws=39).pvalue < 0.05
+
+
+def test_a_refit_of_counts_estimates_their_dispersion_anew():
+    rng, bounds = np.random.default_rng(0), {"rate": (1, 30)}
+    models = {k: estimator(lambda t: t * T**0, bounds, 20, noise=k) for k in ("poisson", "counts")}
+    first = rng.poisson(rng.gamma(2, 5, 30))
+    sums = first[::2] + first[1::2]
+    second = np.r_[sums // 2, sums - sums // 2]  # the same mean, and half the variance
+    refitted = compare(models, first)._rivals["counts"].refit(second[None] * 1.0)[0]
+    assert_allclose(refitted, compare(models, second).table.loc["counts", "aic"], atol=0.05)

@@ -141,12 +141,14 @@ def test_doubtful_draws_come_with_a_warning(simulator, observed, n, message):
 
 
 @pytest.mark.filterwarnings("ignore::skqle.SkqleWarning")
-def test_a_parameter_that_sets_only_the_spread_gets_both_its_signs():
+@pytest.mark.parametrize("shape", [(6,), (2, 3)])
+def test_a_parameter_that_sets_only_the_spread_gets_both_its_signs(shape):
     def scatter(theta, rng):
-        return rng.normal(theta[0], 0.1 + theta[1] ** 2, 6)
+        return rng.normal(theta[0], 0.1 + theta[1] ** 2, shape[-1])
 
     observed = np.array([0.3, 1.9, 1.1, -0.4, 2.2, 0.9])
-    results = estimator(scatter, {"mean": (-3, 3), "root": (-3, 3)}).fit(observed).results_
+    est = estimator(scatter, {"mean": (-3, 3), "root": (-3, 3)})
+    results = est.fit(observed.reshape(shape)).results_
     root = results.sample_posterior(2000, 0)["root"]
     means, roots = np.mgrid[-3:3:200j, 0:3:200j]
     exact = stats.norm.pdf(observed[:, None, None], means, 0.1 + roots**2).prod(axis=0)
@@ -161,7 +163,7 @@ def test_the_additive_likelihood_follows_a_correlation():
     points, (x, y) = rng.random((2000, 2)), rng.normal(size=(2, 2000))
     rho = 1.8 * points[:, 0] - 0.9
     runs = Runs(points, np.c_[x, rho * x + np.sqrt(1 - rho**2) * y])
-    found = AdditiveLikelihood(runs, np.array([1.0, 1.2]), 1)
+    found = AdditiveLikelihood(runs, np.array([[1.0, 1.2]]))
     at = np.array([0.5, 0.7, 0.85])
     exact = [
         stats.multivariate_normal.logpdf([1, 1.2], cov=[[1, r], [r, 1]]) for r in 1.8 * at - 0.9

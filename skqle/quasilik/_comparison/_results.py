@@ -121,7 +121,9 @@ class Comparison:
                 ax.text(0, row, " cannot produce the data", va="center")
         ax.set_yticks(range(len(table)), [plain(name) for name in table.index])
         ax.set(ylim=(len(table) - 0.5, -0.5), xlabel="AIC above the best")
-        ax.legend(loc="upper right")
+        if (table.gof_pvalue < POOR_FIT).any():
+            ax.plot([], [], "o", color="C0", mfc="white", label="does not fit")
+        ax.legend(loc="best")
         return ax
 
     def __repr__(self) -> str:
@@ -164,11 +166,9 @@ class Comparison:
                 + f" More runs may settle it. {MORE_RUNS}"
                 * bool(lags[1] > ALIKE and errors[1] > ROUGH)
             )
-        notes += [
-            f"{name!r} cannot produce the observed {quoted(rival.unproducible)}."
-            for name, rival in self._rivals.items()
-            if rival.unproducible
-        ]
+        for missed in dict.fromkeys(filter(None, (r.unproducible for r in self._rivals.values()))):
+            names = [name for name, rival in self._rivals.items() if rival.unproducible == missed]
+            notes.append(f"{quoted(names)} cannot produce the observed {quoted(missed)}.")
         if is_simulated and np.any((lags > EXAGGERATED) & np.isfinite(lags)):
             notes.append(f"Differences above {EXAGGERATED:g} are clear, but their size is rough.")
         has_prior = any(own._fit.prior is not None for own in self.results.values())

@@ -28,7 +28,7 @@ def sample_posterior(fit: Fit, atlas: Atlas, n: int, rng: np.random.Generator) -
     posterior = Posterior(fit.runs, fit.roots, prior, np.random.default_rng(0))
     if not posterior.modes:
         raise ValueError(f"No simulations lie where the prior has its mass. {MORE_RUNS}")
-    posterior.learn_shapes()
+    posterior.learn_shapes(fit.standardiser.apply(fit.observed))
     n_components = int(np.clip(2 * MOST_COMPONENTS // fit.space.n_free, 1, MOST_COMPONENTS))
     points = draw_independent(
         lambda size: posterior.sample(size, rng, n_components, space=fit.space), n

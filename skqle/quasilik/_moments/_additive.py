@@ -63,10 +63,12 @@ class Normal(NamedTuple):
                 logs = log_variance(for_variance)
         return cls(mean, log_variance, least)
 
-    def standardise(self, for_mean: Array, for_variance: Array, y: Array) -> tuple[Array, Array]:
-        """(y − m) / sd, and sd, which includes the error of m."""
+    def standardise(
+        self, for_mean: Array, for_variance: Array, y: Array, repeats: int
+    ) -> tuple[Array, Array]:
+        """(y − m) / sd, and sd. It includes the error of m, which repeats do not average out."""
         variance = np.exp(self.log_variance(for_variance)) + self.least
-        sd = np.sqrt(variance + self.mean.error(for_mean))
+        sd = np.sqrt(variance + repeats * self.mean.error(for_mean))
         return (y - self.mean(for_mean)) / sd, sd
 
 
@@ -76,10 +78,11 @@ class AdditiveLikelihood:
     yⱼ = mⱼ + sⱼ eⱼ and eⱼ = Σᵢ tⱼᵢ eᵢ + dⱼ εⱼ, for a few i < j and standard normal ε. Each of m,
     log s, t and log d is a sum of piecewise linear functions of one parameter. They span the box,
     so parameters that differ only in a sign get the same likelihood, and no mode is missed.
+    `observed` has a row for each repeat.
     """
 
-    def __init__(self, runs: Runs, observed: Array, repeats: int) -> None:
-        q, self._observed, self._repeats = runs.points.shape[1], observed, repeats
+    def __init__(self, runs: Runs, observed: Array) -> None:
+        q, self._observed = runs.points.shape[1], observed
         self.window, self._points = Window(np.full(q, 0.5), np.eye(q) / q**0.5, q**0.5), runs.points
         self._knots = np.quantile(runs.points, np.linspace(0, 1, 2**N_LEVELS + 1), axis=0).T
         terms, leasts = self._terms(runs.points), np.maximum(least_variances(runs), 1e-12)
@@ -95,11 +98,13 @@ class AdditiveLikelihood:
         self._noise, self._log_sd = self._innovations(terms, runs.values)
 
     def log_density(self, points: Array) -> Array:
-        parts = [np.empty(0)]
+        logs, repeats = np.zeros(len(points)), len(self._observed)
         for rows in blocks(len(points), 8 * N_PARTNERS * self._knots.size):
-            noise, log_sd = self._innovations(self._terms(points[rows]), self._observed[None])
-            parts.append(-self._repeats * np.sum(noise**2, axis=1) / 2 - log_sd)
-        return np.concatenate(parts)
+            terms = self._terms(points[rows])
+            for y in self._observed:
+                noise, log_sd = self._innovations(terms, y[None], repeats)
+                logs[rows] -= np.sum(noise**2, axis=1) / 2 + log_sd
+        return logs
 
     def score(self, window: Window) -> float:
         """The log density of the runs in a window, less their share of the BIC's penalty."""
@@ -112,8 +117,8 @@ class AdditiveLikelihood:
         """The variance of m over that of the observed statistics, averaged over them."""
         terms = self._terms(points)
         errors = np.column_stack([margin.mean.error(terms) for margin in self._margins])
-        sds = self._errors(terms, self._observed[None])[1]
-        return self._repeats * np.mean(errors / sds**2, axis=1)
+        sds = self._errors(terms, self._observed[:1])[1]
+        return len(self._observed) * np.mean(errors / sds**2, axis=1)
 
     def missed_shape(self) -> tuple[Array, Array, float]:
         return stats.skew(self._noise), stats.kurtosis(self._noise), len(self._noise)
@@ -131,16 +136,16 @@ class AdditiveLikelihood:
         hats = (1 - np.abs(2**N_LEVELS * ranks[:, :, None] - centres) / widths).clip(0)
         return np.column_stack([np.ones(len(points)), points, hats.reshape(len(points), -1)])
 
-    def _errors(self, terms: Array, values: Array) -> Array:
+    def _errors(self, terms: Array, values: Array, repeats: int = 1) -> Array:
         """e and s: (2, points, statistics)."""
-        pairs = [m.standardise(terms, terms, y) for m, y in zip(self._margins, values.T)]
+        pairs = [m.standardise(terms, terms, y, repeats) for m, y in zip(self._margins, values.T)]
         return np.transpose(pairs, (1, 2, 0))
 
-    def _innovations(self, terms: Array, values: Array) -> tuple[Array, Array]:
+    def _innovations(self, terms: Array, values: Array, repeats: int = 1) -> tuple[Array, Array]:
         """ε, and Σ log s d."""
-        errors, sds = self._errors(terms, values)
+        errors, sds = self._errors(terms, values, repeats)
         pairs = [
-            model.standardise(_products(terms, errors[:, partners]), terms, e)
+            model.standardise(_products(terms, errors[:, partners]), terms, e, repeats)
             for model, partners, e in zip(self._conditionals, self._partners, errors.T)
         ]
         noise, shrinkage = np.transpose(pairs, (1, 2, 0))

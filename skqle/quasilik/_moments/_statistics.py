@@ -94,7 +94,8 @@ class Standardiser:
             (
                 self.broken(observed),
                 MisfitWarning,
-                "The model cannot produce the observed value of the dropped {}.",
+                "The model cannot produce the observed value of the dropped {}. If the data are "
+                "rounded or censored, treat the simulator's output alike.",
             ),
         ]
         return [

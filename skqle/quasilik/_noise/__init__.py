@@ -10,8 +10,18 @@ chart, and `_fit` starts such searches all over the box. `_estimate` then profil
 from ._errors import BY_VALUE
 from ._fit import NoiseFit
 from ._noise import Noise
+from ._part import Part
 from ._posterior import population
 from ._reading import Stated, read_stated
 from ._results import NoiseResults
 
-__all__ = ["BY_VALUE", "Noise", "NoiseFit", "NoiseResults", "Stated", "population", "read_stated"]
+__all__ = [
+    "BY_VALUE",
+    "Noise",
+    "NoiseFit",
+    "NoiseResults",
+    "Part",
+    "Stated",
+    "population",
+    "read_stated",
+]

@@ -65,17 +65,17 @@ class Posterior:
         most = max((mode.log_mass for mode in self.modes), default=0.0)
         self.modes = [mode for mode in self.modes if mode.log_mass > most - NEGLIGIBLE]
 
-    def learn_shapes(self) -> None:
+    def learn_shapes(self, observed: Array) -> None:
         """Let the noise be other than normal, or let all of V follow the parameters.
 
-        To steer the runs, the plain likelihoods are good enough.
+        To steer the runs, the plain likelihoods will do. `observed` has a row for each repeat.
         """
         local = [m.likelihood for m in self.modes if isinstance(m.likelihood, LocalLikelihood)]
         for i, likelihood in enumerate(local):
             if likelihood.learn_shape():
                 self.modes[i] = self._pilot(likelihood, self.modes[i].z)
         if any(m.likelihood.missed_spread(special.ndtr(m.z)) > UNEVEN for m in self.modes):
-            whole = AdditiveLikelihood(self._runs, self._target.observed[0], self._target.repeats)
+            whole = AdditiveLikelihood(self._runs, observed)
             if 2 * sum(whole.score(one.window) - one.score() for one in local) > CLEARLY:
                 self.modes = [self._pilot(whole, probit(self._prior.draws))]
 
