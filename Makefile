@@ -16,6 +16,7 @@ lint: .venv/.lint
 	$(BIN)/mypy
 
 doc: .venv/.doc
+	$(ONE_THREAD) $(BIN)/python doc/run_pages.py
 	$(ONE_THREAD) $(BIN)/python -m sphinx -q -W --keep-going doc doc/_build
 
 bench: .venv/.bench
