@@ -14,7 +14,6 @@ extensions = [
 ]
 exclude_patterns = ["_build"]
 html_theme = "furo"
-add_module_names = False
 myst_heading_anchors = 2
 
 autodoc_typehints = "none"

@@ -2,7 +2,7 @@
 
     python doc/run_pages.py [PAGE.md ...]
 
-A page's `python` blocks run in turn, as one script, in an empty folder. Directly after such a block,
+A page's `python` blocks run in turn, as one script, in an empty folder. Directly after one,
 a `text` block gets what it printed, and an image link gets the figure that it drew.
 """
 

@@ -224,3 +224,11 @@ def test_folders_do_not_import_each_other():
 def test_a_worker_imports_nothing_heavy():
     code = "import sys, skqle.simulation._calls; assert not {'scipy', 'pandas'} & set(sys.modules)"
     assert not subprocess.run([sys.executable, "-c", code]).returncode
+
+
+def test_the_reference_lists_every_public_class_by_its_public_name():
+    reference = (ROOT.parent / "doc" / "api.rst").read_text("utf-8")
+    names = [f"skqle.{name}" for name in skqle.__all__]
+    names += [f"skqle.results.{name}" for name in skqle.results.__all__]
+    assert [name for name in names if f":: {name}" not in reference] == []
+    assert "._" not in reference

@@ -14,7 +14,7 @@ from sklearn.neural_network import MLPClassifier
 
 from skqle import QuasiLikelihoodEstimator, SkqleWarning, models
 
-from .quasilik import accepted, fit
+from .quasilik import accepted, fit, one_failing, overhead
 
 BUDGET = 600
 # The best scores of sbibm's eight algorithms with 1,000 simulations (Lueckmann et al. 2021), and
@@ -76,6 +76,10 @@ def other_intervals():
         "Calibrated sets at 80%, against the default": replicates(
             one_calibrated, simulators.NOT_NORMAL, 15
         ),
+        "`predictive_check` passes the true model": replicates(
+            one_check, after_fit.CHECKED, 24, False
+        ),
+        "… a wrong model": replicates(one_check, after_fit.CHECKED, 6, True),
     }
     return {
         name: {
@@ -102,18 +106,24 @@ def one_redwood(model, seed):
 
 
 @study
-def interval_cost():
+def costs():
     bounds = [(10, 60), (0.01, 0.25), (1, 5)]
     redwood = Model("redwood", models.matern_cluster, None, bounds, models.pattern_statistics)
     blowflies = replace(awkward.PUBLISHED[-1], statistics="series")
-    groups = {
+    groups = overhead() | {
         "Redwood seedlings": replicates(one_redwood, [redwood], 2),
         'Blowflies with `"series"`': replicates(one_summary, [blowflies], 1),
         "Counts, 10 parameters": replicates(one_summary, [exact_moments.counts(10)], 1),
+        "Half of the box fails, 500 runs": replicates(one_failing, simulators.FAILING, 6),
+    }
+    columns = {
+        "Fit, s": "fit",
+        "Summary, s": "summary",
+        "Not resolved": "unresolved",
+        "Runs lost": "lost",
     }
     return {
-        name: {"Fits": len(runs), "Fit, s": mean(runs, "fit"), "Summary, s": mean(runs, "summary")}
-        | ({"Share not resolved": mean(runs, "unresolved")} if "unresolved" in runs else {})
+        name: {"Fits": len(runs)} | {title: mean(runs, key) for title, key in columns.items()}
         for name, runs in groups.items()
     }
 
@@ -121,19 +131,7 @@ def interval_cost():
 def one_check(model, seed, is_wrong):
     simulate = model.wrong if is_wrong else model.simulate
     results = fit(model, simulate(model.truth, np.random.default_rng([1, seed])), BUDGET, seed)[0]
-    return {"rejected": results.predictive_check(model.checked, n_draws=399).pvalue <= 0.05}
-
-
-@study
-def predictive_checks():
-    groups = {
-        "The true model": replicates(one_check, after_fit.CHECKED, 24, False),
-        "A wrong model": replicates(one_check, after_fit.CHECKED, 6, True),
-    }
-    return {
-        name: {"Fits": len(runs), "Rejected at 5%": rate(runs, "rejected")}
-        for name, runs in groups.items()
-    }
+    return {"with": results.predictive_check(model.checked, n_draws=399).pvalue > 0.05}
 
 
 def classifier_score(exact, draws):

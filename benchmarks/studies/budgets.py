@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 from catalogue import awkward, exact_moments
-from harness import held_back, installed, mean, median, rate, replicates, study, total, values
+from harness import held_back, installed, mean, median, rate, replicates, study, total
 from scipy.stats import qmc
 
 from .quasilik import accepted, fit
@@ -52,6 +52,7 @@ def cells(runs):
         "Wrong": total(runs, "wrong") if "wrong" in runs else "",
         "Rivals": total(runs, "rival") if "rival" in runs else "",
         "Seconds": mean(runs, "seconds"),
+        "Peak GB": mean(runs, "memory"),
     }
     return {column: cell for column, cell in found.items() if cell != ""}
 
@@ -137,6 +138,9 @@ def few_runs():
             if installed("optimagic"):
                 rows[f"{kind}, {each}: estimagic"] = replicates(by_estimagic, models, n / 3, each)
         rows[f"Held back, {each}: skqle"] = held_back(pd.concat(own))
+    rows |= {f"{m.name}, 30": replicates(against_long_fit, [m], 3) for m in awkward.PUBLISHED}
+    rows |= {m.name: replicates(one_heavy_fit, [m], 12) for m in awkward.HEAVY_TAILED}
+    rows["100 parameters, 20"] = replicates(one_large_fit, [exact_moments.HUNDRED], 1)
     return {name: cells(runs) for name, runs in rows.items()}
 
 
@@ -151,40 +155,18 @@ def against_long_fit(model, seed):
     return found | against(results, long.params.to_numpy(), long.bse.to_numpy())
 
 
-@study
-def published_statistics():
-    found = {model.name: replicates(against_long_fit, [model], 3) for model in awkward.PUBLISHED}
-    return {
-        name: cells(runs) | {"No reference": len(runs) - len(values(runs, "gap"))}
-        for name, runs in found.items()
-    }
-
-
 def one_large_fit(model, seed):
     import resource  # not on Windows
 
     truth, observed = model.observe(seed)
     results, seconds = fit(model, observed, 2000, seed)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     found = {"converged": results.converged, "seconds": seconds}
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     found["memory"] = peak / (1e9 if sys.platform == "darwin" else 1e9 / 1024)
     return against(results, *model.root(observed, truth)) | found
-
-
-@study
-def hundred_parameters():
-    runs = replicates(one_large_fit, [exact_moments.HUNDRED], 1)
-    return {"300 statistics, 2,000 runs": cells(runs) | {"Peak GB": mean(runs, "memory")}}
 
 
 def one_heavy_fit(model, seed):
     truth, observed = model.observe(seed)
     results, seconds = fit(model, observed, 2000, seed)
     return verdicts(results, truth, seconds)
-
-
-@study
-def heavy_tails():
-    return {
-        model.name: cells(replicates(one_heavy_fit, [model], 12)) for model in awkward.HEAVY_TAILED
-    }

@@ -3,6 +3,7 @@
 import contextlib
 
 import numpy as np
+import pandas as pd
 from catalogue import deterministic, posteriors
 from catalogue.kinds import Recipe
 from harness import data_files, installed, mean, rate, replicates, study, timed, total
@@ -96,61 +97,37 @@ def one_optimum(problem, seed, search, runs_each):
     }
 
 
-def optima(problems, n, runs_each, label=""):
-    rows = {}
-    for name, search in searches().items():
-        runs = replicates(one_optimum, problems, n, search, runs_each)
-        rows[f"{label}{runs_each} (q + 1) runs, {name}"] = {
-            "Fits": len(runs),
-            "Found": rate(runs, "found"),
-            "`bse` within 5%": rate(runs, "bse"),
-            "Wrong, unwarned": "" if search else total(runs, "silent"),
-            "Seconds": mean(runs, "seconds"),
-        }
-    return rows
-
-
-@study
-def certified():
-    cases = [deterministic.nist(path) for path in data_files("nist/*.dat")]
-    return optima(cases, 3 * len(cases), 15) | optima(cases, 3 * len(cases), 50)
-
-
-@study
-def harder_searches():
-    return optima(deterministic.PERIODS_AND_PEAKS, 24, 30, "Periods and peaks, ") | optima(
-        deterministic.LARGE, 5, 6, "20 parameters, "
-    )
-
-
-@study
-def counts():
-    groups = {
-        problem.name.capitalize(): replicates(one_optimum, [problem], 15, None, 15)
-        for problem in deterministic.COUNTS
-    }
+def optima(measure, problems, n, *arguments):
+    """A row with skqle beside its peers."""
+    found = {k: replicates(measure, problems, n, s, *arguments) for k, s in searches().items()}
+    own = found["skqle"]
     return {
-        name: {
-            "Fits": len(runs),
-            "Largest gap": f"{runs['gap'].max():.3f}",
-            "Largest error in `bse`": f"{runs['error'].max():.1%}",
-        }
-        for name, runs in groups.items()
+        "Fits": len(own),
+        **{name: rate(runs, "found") for name, runs in found.items()},
+        "`bse` within 5%": rate(own, "bse"),
+        "Wrong, unwarned": total(own, "silent") if "silent" in own else "",
+        "Seconds": " / ".join(
+            f"{runs['seconds'].mean():.2g}" for runs in found.values() if "seconds" in runs
+        ),
+    }
+
+
+@study
+def best_fit():
+    nist = [deterministic.nist(path) for path in data_files("nist/*.dat")]
+    pelts = [deterministic.hares_and_lynxes(path) for path in data_files("hare_lynx.csv")]
+    return {
+        "NIST, 15": optima(one_optimum, nist, 3 * len(nist), 15),
+        "NIST, 50": optima(one_optimum, nist, 3 * len(nist), 50),
+        "Periods and peaks, 30": optima(one_optimum, deterministic.PERIODS_AND_PEAKS, 24, 30),
+        "20 parameters, 6": optima(one_optimum, deterministic.LARGE, 5, 6),
+        "Hares and lynxes, 300 runs": optima(one_cycle, pelts, 10),
     }
 
 
 def one_cycle(case, seed, search):
     params = restarted(search, case, 300, seed) if search else fit(case, 300, seed).params
     return {"found": (np.abs(np.asarray(params)[[0, 2]] - case.params) <= [0.06, 0.08]).all()}
-
-
-@study
-def hares_and_lynxes():
-    cases = [deterministic.hares_and_lynxes(path) for path in data_files("hare_lynx.csv")]
-    groups = {name: replicates(one_cycle, cases, 10, search) for name, search in searches().items()}
-    return {
-        name: {"Fits": len(runs), "Found": total(runs, "found")} for name, runs in groups.items()
-    }
 
 
 def one_posterior(task, seed):
@@ -170,14 +147,6 @@ def one_posterior(task, seed):
     return {"score": classifier_score(exact, draws)}
 
 
-@study
-def stated_posterior():
-    tasks = [task for task in posteriors.SBIBM if task.name == "Lotka-Volterra"]
-    runs = replicates(one_posterior, tasks, 4)
-    worst = f"{runs['score'].max():.3f}"
-    return {"150 runs": {"Fits": len(runs), "Score": mean(runs, "score"), "Worst": worst}}
-
-
 def one_coverage(problem, seed):
     case = drawn(problem, seed)
     results = fit(case, 30, seed)
@@ -187,11 +156,22 @@ def one_coverage(problem, seed):
 @study
 def stated_coverage():
     groups = {p.name: replicates(one_coverage, [p], 150) for p in deterministic.COVERAGE}
-    return {
+    rows = {
         name.capitalize(): {
             "Fits": len(runs),
             "Coverage": rate(runs, "covered"),
             "Converged": total(runs, "converged"),
         }
         for name, runs in groups.items()
+    }
+    counts = pd.concat(replicates(one_optimum, [p], 15, None, 15) for p in deterministic.COUNTS)
+    tasks = [task for task in posteriors.SBIBM if task.name == "Lotka-Volterra"]
+    draws = replicates(one_posterior, tasks, 4)
+    largest = f"gap ≤ {counts['gap'].max():.3f}, `bse` within {counts['error'].max():.1%}"
+    return rows | {
+        "Counts, against statsmodels' GLM": {"Fits": len(counts), "Accuracy": largest},
+        "Lotka-Volterra's posterior, 150 runs": {
+            "Fits": len(draws),
+            "Accuracy": f"score {mean(draws, 'score')}",
+        },
     }

@@ -118,7 +118,6 @@ def table(groups):
     }
 
 
-@study
 def without_noise():
     packages = {
         "skqle": by_skqle,
@@ -139,7 +138,6 @@ def without_noise():
     )
 
 
-@study
 def harder_data():
     noisy = partial(by_skqle, noisy=True)
     packages = {"skqle": noisy, '`nugget="constant"`': partial(noisy, nugget="constant")}
@@ -160,6 +158,11 @@ def harder_data():
             "100,000 noisy rows": compare([many], 1, {"skqle": noisy}),
         }
     )
+
+
+@study
+def predictions():
+    return without_noise() | harder_data()
 
 
 def grow(function, first, batch, goal, seed):

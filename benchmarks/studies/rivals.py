@@ -53,17 +53,21 @@ def under_the_null(family, seed):
 
 @study
 def rival_models():
-    rows = {}
-    for family in FAMILIES:
-        runs, nulls = (
+    groups = {
+        family.name: (
             replicates(against_exact, [family], 12),
             replicates(under_the_null, [family], 30),
         )
-        rows[family.name] = {
+        for family in FAMILIES
+    }
+    groups["All"] = [pd.concat(runs) for runs in zip(*groups.values())]
+    return {
+        name: {
             "Data sets": f"{len(runs)}, {len(nulls)}",
             "Exact winner, if it leads by 3": rate(runs, "winner"),
             "Miss in AIC": median(runs, "aic"),
             "Miss in log evidence": median(runs, "evidence"),
             "Size of a 5% test": rate(nulls, "rejected"),
         }
-    return rows
+        for name, (runs, nulls) in groups.items()
+    }
