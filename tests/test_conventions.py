@@ -18,6 +18,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 
 import skqle
+import skqle.results
 
 pytestmark = pytest.mark.filterwarnings("ignore::skqle.SkqleWarning")
 
