@@ -1,16 +1,23 @@
 """Plots of a quasi-likelihood fit."""
 
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.spatial import KDTree
 
 from ...._base.typing import Array
 from ...._numerics import ParameterSpace
 from ....inference import follow_scales, plain
 
 GRID = 61  # points a side, for smooth contours
+NEIGHBOURS = 20  # measure the runs' density to about a quarter
+THINNEST = 0.1  # of their usual density, which is about 3 standard errors from a root
+NUMBER = re.compile(r"(?<![\w.])-?\d+(?:\.\d+)?(?:e[-+]\d+)?")  # not the 1 of "x1"
+ABOVE = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0, "frameon": False}
+BLANK = "#f3ece0"  # where no contours are drawn
 BINS, PANEL = 40, 1.8  # of a histogram; inches a side
 
 
@@ -33,21 +40,42 @@ def plot_deviance(
         return space.from_unit(unit)[:, space.free][:, index].T
 
     follow_scales(ax, space.log[space.free][index])
-    deviance, grid, runs, roots = of(points), shown(points), shown(runs), shown(roots)
+    is_blank = ~_is_among(points, runs)
+    deviance = np.ma.masked_array(of(points), is_blank)
+    grid, runs, roots = shown(points), shown(runs), shown(roots)
     if len(index) == 1:
         ax.plot(grid[0], deviance)
-        ax.plot(runs[0], np.zeros(runs.size), "|", color="gray", alpha=0.1, label="simulations")
+        ax.fill_between(grid[0], 0, 1, is_blank, color=BLANK, transform=ax.get_xaxis_transform())
+        ax.plot(runs[0], np.zeros(runs.size), "|", color="gray", alpha=0.1)
         ax.plot(roots[0], np.zeros(roots.size), "r+", markersize=12, label="roots")
         ax.set_ylabel("quasi-deviance")
     else:
-        surface = (values.reshape(GRID, GRID) for values in (*grid, deviance))
-        ax.clabel(ax.contour(*surface, levels=[1, 4, 9, 25, 100], colors="C0"), fmt="%g")
-        ax.plot(*runs, ".", color="gray", markersize=2, alpha=0.4, zorder=0, label="simulations")
+        x, y, deviance = (values.reshape(GRID, GRID) for values in (*grid, deviance))
+        ax.contourf(x, y, is_blank.reshape(x.shape), [0.5, 1], colors=[BLANK], zorder=-1)
+        ax.clabel(ax.contour(x, y, deviance, levels=[1, 4, 9, 25, 100], colors="C0"), fmt="%g")
+        ax.plot([], [], color="C0", label="quasi-deviance")
+        ax.plot(*runs, ".", color="gray", markersize=2, alpha=0.4, zorder=0)
         ax.plot(*roots, "r+", markersize=12, label="roots")
-        ax.set(ylim=(grid[1].min(), grid[1].max()), ylabel=plain(space.free_names[index[1]]))
-        ax.set_title("Quasi-deviance")
+        ax.set(ylim=(y.min(), y.max()), ylabel=plain(space.free_names[index[1]]))
     ax.set(xlim=(grid[0].min(), grid[0].max()), xlabel=plain(space.free_names[index[0]]))
-    ax.legend(loc="upper right")
+    ax.plot([], [], "|."[len(index) - 1], color="gray", label="simulations")
+    if is_blank.any():
+        ax.fill([], [], color=BLANK, label="too few runs nearby")
+    ax.legend(ncols=4, fontsize="small", columnspacing=1, handlelength=1.2, **ABOVE)
+
+
+def _is_among(points: Array, runs: Array) -> Array:
+    """Whether the runs are dense enough around each point to support a contour.
+
+    A slice soon leaves a ridge that the runs follow, though their projections still cover it. There
+    the slopes are extrapolated, and their errors make false basins.
+    """
+    spreads, axes = np.linalg.eigh(np.atleast_2d(np.cov(runs.T)))
+    whitener = axes / np.sqrt(spreads.clip(1e-12))
+    tree, k = KDTree(runs @ whitener), [min(NEIGHBOURS + 1, len(runs))]
+    usual = np.median(tree.query(tree.data[:: 1 + len(runs) // 1000], k)[0])
+    distances = tree.query(points @ whitener, k)[0][:, 0]
+    return np.asarray(distances <= usual / THINNEST ** (1 / runs.shape[1]))
 
 
 def plot_convergence(
@@ -85,8 +113,20 @@ def plot_corner(ax: Any, draws: pd.DataFrame, log: Array) -> Any:
 
 
 def plot_residuals(ax: Any, residuals: pd.Series) -> None:
-    ax.axvspan(-2, 2, color="gray", alpha=0.2)
+    residuals = residuals.iloc[_natural_order(map(str, residuals.index))]
+    ax.axvspan(-2, 2, color="gray", alpha=0.2, label="95% by chance")
     ax.barh(range(len(residuals)), residuals, tick_label=[plain(name) for name in residuals.index])
     ax.axvline(0, color="black", linewidth=0.8)
     ax.invert_yaxis()
     ax.set_xlabel("standardised residual")
+    ax.legend(fontsize="small", **ABOVE)
+
+
+def _natural_order(names: Iterable[str]) -> list[int]:
+    """Names that differ only in numbers go together, by those numbers, where the first stood."""
+    first: dict[str, int] = {}
+    keys = [
+        (first.setdefault(NUMBER.sub("0", name), i), [*map(float, NUMBER.findall(name))])
+        for i, name in enumerate(names)
+    ]
+    return sorted(range(len(keys)), key=keys.__getitem__)
