@@ -30,7 +30,7 @@ def plot_fit(ax: Any, estimate: Estimate, X: pd.DataFrame | None, part: Any, alp
     columns = _columns(estimate, alpha)
     for panel, name in zip(axes, names):
         _plot_part(panel, columns, *_series(estimate, name, X), alpha)
-        panel.set_title("" if name == WHOLE else plain(name))
+        panel.get_legend().set_title("" if name == WHOLE else plain(name), {"size": "large"})
     return axes[0] if len(axes) == 1 else np.array(axes)
 
 
@@ -98,19 +98,22 @@ def _plot_part(
             else:
                 ax.vlines(x, *own[key].T, color=colour, alpha=shade, linewidth=8)
         style = "-" if is_curve else "_"
-        ax.plot(x, own["model"], style, color=colour, label=plain(label) or "model")
+        ax.plot(x, own["model"], style, color=colour, ms=16, label=plain(label) or "model")
         dots = {"color": colour if len(series) > 1 else "black", "ms": 4 if len(x) < 300 else 1}
-        ax.plot(x, own["data"], "o", label=None if label else "data", **dots)
+        ax.plot(x, own["data"], "o", **dots)
         below.plot(x, own["residual"], "o", **dots)
     if x.dtype.kind in "iu":
         below.xaxis.get_major_locator().set_params(integer=True)
     colour = "C0" if len(series) == 1 else "gray"
+    ax.scatter([], [], 16, "black" if len(series) == 1 else "gray", label="data")
     for shade, text in (0.4, "the model"), (0.12, "a new value"):
         ax.fill([], [], color=colour, alpha=shade, linewidth=0, label=f"{1 - alpha:.0%} for {text}")
+    below.update_datalim([(0, -2), (0, 2)], updatex=False)  # so that small residuals look small
     below.axhline(0, color="gray", linewidth=0.8)
-    below.set(xlabel=plain(along), ylabel="residual / sd")
+    below.set(xlabel=plain(along), ylabel="residual / sd", ymargin=0.15)
     ax.tick_params(labelbottom=False)
-    ax.legend(fontsize="small")
+    above = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0, "frameon": False}
+    ax.legend(ncols=2 if len(series) == 1 else 3, fontsize="small", columnspacing=1, **above)
 
 
 def _bridged(ends: Array, model: Array) -> Array:

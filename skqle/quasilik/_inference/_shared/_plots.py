@@ -16,9 +16,16 @@ GRID = 61  # points a side, for smooth contours
 NEIGHBOURS = 20  # measure the runs' density to about a quarter
 THINNEST = 0.1  # of their usual density, which is about 3 standard errors from a root
 NUMBER = re.compile(r"(?<![\w.])-?\d+(?:\.\d+)?(?:e[-+]\d+)?")  # not the 1 of "x1"
-ABOVE = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0, "frameon": False}
 BLANK = "#f3ece0"  # where no contours are drawn
 BINS, PANEL = 40, 1.8  # of a histogram; inches a side
+
+
+def _legend_above(ax: Any, ncols: int, *entries: Any) -> None:
+    """Where it can hide no data."""
+    compact = {"fontsize": "small", "columnspacing": 1, "handlelength": 1.2, "borderaxespad": 0}
+    ax.legend(
+        *entries, ncols=ncols, loc="lower right", bbox_to_anchor=(1, 1), frameon=False, **compact
+    )
 
 
 def plot_deviance(
@@ -40,13 +47,14 @@ def plot_deviance(
         return space.from_unit(unit)[:, space.free][:, index].T
 
     follow_scales(ax, space.log[space.free][index])
-    is_blank = ~_is_among(points, runs)
+    is_blank = ~_is_among(space.to_unit(space.rounded(space.from_unit(points))), runs)
     deviance = np.ma.masked_array(of(points), is_blank)
     grid, runs, roots = shown(points), shown(runs), shown(roots)
+    ink = np.clip(100 / runs.shape[1], 0.1, 1)  # a few runs must show, and many not blot
     if len(index) == 1:
         ax.plot(grid[0], deviance)
         ax.fill_between(grid[0], 0, 1, is_blank, color=BLANK, transform=ax.get_xaxis_transform())
-        ax.plot(runs[0], np.zeros(runs.size), "|", color="gray", alpha=0.1)
+        ax.plot(runs[0], np.zeros(runs.size), "|", color="gray", alpha=ink)
         ax.plot(roots[0], np.zeros(roots.size), "r+", markersize=12, label="roots")
         ax.set_ylabel("quasi-deviance")
     else:
@@ -54,14 +62,14 @@ def plot_deviance(
         ax.contourf(x, y, is_blank.reshape(x.shape), [0.5, 1], colors=[BLANK], zorder=-1)
         ax.clabel(ax.contour(x, y, deviance, levels=[1, 4, 9, 25, 100], colors="C0"), fmt="%g")
         ax.plot([], [], color="C0", label="quasi-deviance")
-        ax.plot(*runs, ".", color="gray", markersize=2, alpha=0.4, zorder=0)
+        ax.plot(*runs, ".", color="gray", markersize=2 + 3 * ink, alpha=0.4, zorder=0)
         ax.plot(*roots, "r+", markersize=12, label="roots")
         ax.set(ylim=(y.min(), y.max()), ylabel=plain(space.free_names[index[1]]))
     ax.set(xlim=(grid[0].min(), grid[0].max()), xlabel=plain(space.free_names[index[0]]))
     ax.plot([], [], "|."[len(index) - 1], color="gray", label="simulations")
     if is_blank.any():
         ax.fill([], [], color=BLANK, label="too few runs nearby")
-    ax.legend(ncols=4, fontsize="small", columnspacing=1, handlelength=1.2, **ABOVE)
+    _legend_above(ax, 4)
 
 
 def _is_among(points: Array, runs: Array) -> Array:
@@ -70,6 +78,7 @@ def _is_among(points: Array, runs: Array) -> Array:
     A slice soon leaves a ridge that the runs follow, though their projections still cover it. There
     the slopes are extrapolated, and their errors make false basins.
     """
+    runs = np.unique(runs, axis=0)  # replicates would leave no distance to go by
     spreads, axes = np.linalg.eigh(np.atleast_2d(np.cov(runs.T)))
     whitener = axes / np.sqrt(spreads.clip(1e-12))
     tree, k = KDTree(runs @ whitener), [min(NEIGHBOURS + 1, len(runs))]
@@ -85,7 +94,7 @@ def plot_convergence(
     drawn, labels = ax.plot(counts, paths, ".-"), [*map(plain, names)]
     if errors is not None:
         drawn.append(ax.fill_between(counts, -2 * errors, 2 * errors, color="gray", alpha=0.2))
-    ax.legend(drawn, [*labels, "± 2 simulation errors"][: len(drawn)])
+    _legend_above(ax, 4, drawn, [*labels, "± 2 simulation errors"][: len(drawn)])
     ax.set(xlabel="simulations", ylabel="standard errors from the final estimate")
 
 
@@ -119,7 +128,7 @@ def plot_residuals(ax: Any, residuals: pd.Series) -> None:
     ax.axvline(0, color="black", linewidth=0.8)
     ax.invert_yaxis()
     ax.set_xlabel("standardised residual")
-    ax.legend(fontsize="small", **ABOVE)
+    _legend_above(ax, 1)
 
 
 def _natural_order(names: Iterable[str]) -> list[int]:
