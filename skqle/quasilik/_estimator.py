@@ -93,7 +93,8 @@ class QuasiLikelihoodEstimator(SimulatingMixin, BaseEstimator):
         Turns raw data, observed or simulated, into statistics. A string names the kind of data,
         and stands for a class of `skqle.summaries`, which chooses the statistics. A list joins
         several summaries and functions. A dict gives those for each part of data that are a dict
-        or an xarray Dataset; a part that it leaves out counts as statistics.
+        or an xarray Dataset; a part that it leaves out counts as statistics. Vectors of one length
+        are read as repeats of the statistics, unless ``statistics={}`` makes them parts.
     log_scale : names
         Parameters to search on a log scale.
     max_simulations : int
@@ -108,6 +109,7 @@ class QuasiLikelihoodEstimator(SimulatingMixin, BaseEstimator):
     random_state : int, Generator, RandomState or None
     warm_start : bool
         Keep the simulations of the last call of `fit`, even if that failed or was interrupted.
+        They serve other observed data too, unless the statistics are automatic.
     on_error : {"raise", "skip"}
         What to do when a simulation fails. With "skip" the fit learns where runs fail and avoids
         that region. Failures near the estimate can bias it, and draw a warning.
@@ -118,7 +120,7 @@ class QuasiLikelihoodEstimator(SimulatingMixin, BaseEstimator):
         Of the Mahalanobis distance: V⁻¹ pooled near the estimate (the default), V(θ)⁻¹, or given.
     covariance : {"pooled", "kriged_cholesky", "cholesky_mean", "log_mean", \
 "weighted_cholesky_mean", "weighted_log_mean"}
-        The model of V.
+        The model of V. "pooled" follows θ as far as the runs show that V does.
     kernel : str or None
         A kernel of `KrigingSurrogate` for Z; None gives a shrunk quadratic.
     surrogate_error : {"kriging", "jackknife", "cross_validation", "max"}
@@ -128,7 +130,9 @@ class QuasiLikelihoodEstimator(SimulatingMixin, BaseEstimator):
     sampling_weights : sequence of floats in [0, 1], optional
         Cycled by the score rule, from space-filling (0) to greedy (1). Adapted if None.
     stop_when : dict, optional
-        Further stopping rules with their limits: "score_error", "score", "deviance", "bootstrap".
+        Further stopping rules with their limits: "score_error" (the largest variance that the
+        surrogate gives the quasi-score), "score" (its largest entry), "deviance", "bootstrap".
+        They count from the third round, once the simulation error is below 0.25.
     patience : int
         Rounds in a row for which a stopping rule must hold.
     prior : dict of name: SciPy distribution, list of them, or joint distribution, optional
@@ -153,6 +157,20 @@ class QuasiLikelihoodEstimator(SimulatingMixin, BaseEstimator):
     results_ : QuasiLikelihoodResults, or NoiseResults with `noise`
     simulations_ : DataFrame
         The finished simulations, in the form that ``fit(simulations=...)`` takes.
+
+    Notes
+    -----
+    A fit of q parameters to p statistics needs at least 2q + 4 simulations. It takes q up to 100,
+    p up to 500, and simulations × (p + min(q² / 2, 400) + 100) up to 2e8. With `noise` it takes
+    100,000 observed values, keeps every run's output, and stops at 1e8 values in all.
+
+    Constant and linearly dependent statistics are dropped, with a warning unless they are
+    automatic. A count that is nearly always zero gets the variance of three more events.
+
+    Automatic statistics number at most 50, and one for 60 simulations, but q + 2 if possible. The
+    number of rows joins them if the simulator varies it; an estimate that depends on it has no
+    robust errors. A store keeps the statistics of its first fit. Runs given as `simulations` must
+    come from the same fitted summary, which cannot be checked.
 
     Examples
     --------
@@ -232,12 +250,15 @@ class QuasiLikelihoodEstimator(SimulatingMixin, BaseEstimator):
         Parameters
         ----------
         observed : (p,) or (m, p) statistics, or raw data if `statistics` is given
-            Several rows are independent repeats of the data. With `noise`, data of any shape or
-            a dict of parts, with NaN where a value is missing.
+            Several rows are independent repeats of the data. Names are matched where both sides
+            have them. With `noise`, data of any shape or a dict of parts, with NaN if missing.
         y : None
             Ignored; for pipelines.
         simulations : DataFrame, optional
-            Runs made elsewhere: a row each, with a column per parameter and per statistic.
+            Runs made elsewhere: a row each, with a column per parameter and per statistic. With
+            `noise`, per value of the data: by name, or else row by row and part by part. Runs that
+            are passed again count once. Other statistics at points already held are refused, as
+            they could be corrections, unless the earlier runs come with them.
         """
         if self.noise is not None:
             return self._fit_with_noise(observed, simulations)
@@ -273,7 +294,7 @@ class QuasiLikelihoodEstimator(SimulatingMixin, BaseEstimator):
     def predict(self, rows: Any) -> Array:
         """An estimate for each row of statistics, (m, p) to (m, q), without new simulations.
 
-        It warns of rows that the simulations so far cannot resolve.
+        It takes no raw data, and warns of rows that the simulations so far cannot resolve.
         """
         check_is_fitted(self)
         points, resolved = self.results_._estimate_rows(rows)

@@ -66,6 +66,24 @@ progress, prior, integer, constraint, batch_size
     feature_names_in_ : array of str
         Only if X has named columns.
 
+    Notes
+    -----
+    Learning needs 1,000 runs, and 150 for each parameter. It keeps every simulated response, in a
+    store too, up to 25 million values: 5,000 rows at the default budget. Beyond that, general
+    statistics are used. A store or warm start goes on as it began. The last 5% of the budget, from
+    4 to 39 calls, checks that the rows lie as near the model as simulated ones do.
+
+    The general statistics are named for what they measure: "mean" (trends of y in X), "typical
+    value" (the same, with large values damped), "share of" (y at its lowest or highest value),
+    "spread" and "variance" (the residuals), and "groups". They form curves and products for the
+    first 12 terms of X, and terms for a category's 20 commonest levels, so leave out columns that
+    the simulator does not use. For a yes-or-no response they may leave `gof_test` nothing to test.
+
+    Columns of X that hold numbers as text are converted; make them categories to keep them as
+    labels. Predictions match columns by name. From 1,000 draws, a mean has a simulation error of
+    3% of y's standard deviation, within which it varies with the other rows of X.
+    `predict_interval` hands the simulator at most 2e7 / `n_draws` rows at a time.
+
     Examples
     --------
     >>> import numpy as np
@@ -199,7 +217,7 @@ progress, prior, integer, constraint, batch_size
         """The mean of `n_draws` simulations at the estimate, (n,). Each call gives the same.
 
         A model that is not random is run once. Several responses come as y did, with the commonest
-        level of a category.
+        level of a category; simulated levels that y lacks are pooled as "(not observed)".
         """
         results, n = self.results_, check_count("n_draws", n_draws)
         is_exact = isinstance(results, NoiseResults) and not results._fit.runs.is_random

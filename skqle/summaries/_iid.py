@@ -28,6 +28,17 @@ class IID(BaseSummary):
     ----------
     n_statistics_ : int
 
+    Notes
+    -----
+    Each column is mapped to normal scores through its observed quantiles. "location" is their
+    mean, and "spread about v" their mean distance from the score of v, for up to 13 values v.
+    Often repeated values and the 12 commonest categories get their shares, and an edge at which
+    the data stop short gets the minimum or maximum. Products of two columns measure dependence.
+
+    If the observed data have no gaps, a simulation's NaN values are passed over without a warning.
+    Huge, infinite or constant simulations give finite statistics. With `max_statistics`, an
+    estimator does not add the number of rows; ``statistics=[IID(max_statistics=4), len]`` does.
+
     Examples
     --------
     >>> from skqle.summaries import IID

@@ -40,7 +40,8 @@ class Image(BaseSummary):
 
     The statistics are transforms of the means of e (contrast), s² (corners), −m s² (spots minus
     holes), m e, √e, and v² − h² and h v (grain), and the distribution of the pixels. For a binary
-    image they include the area, the boundary length and the Euler number.
+    image they include the area, the boundary length and the Euler number. Three or more classes
+    count as ordered grey levels.
 
     Parameters
     ----------

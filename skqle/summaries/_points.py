@@ -48,7 +48,8 @@ class PointPattern(BaseSummary):
     - the first and second moments of the coordinates.
 
     Edges cause no bias, since the simulated patterns have the same ones. A simulated point with a
-    NaN coordinate counts as absent.
+    NaN coordinate counts as absent, and a simulated pattern may be empty. The radii reach 30% of
+    the window's longer side. For a strict hard core, add the smallest distance as a statistic.
 
     Parameters
     ----------

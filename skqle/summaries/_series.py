@@ -56,6 +56,17 @@ class TimeSeries(BaseSummary):
     ----------
     n_statistics_ : int
 
+    Notes
+    -----
+    The model's errors, and their squares, are multiplied with recent values ("lag"), weighted pasts
+    of 2 to 50 steps ("past"), bends in the last value, and the other columns' pasts. Peaked or
+    skewed errors first pass through their own density's score ("shaped error"). A short or slow
+    series also gets up to eight cosines in time ("wave"). Interactions of two lags are missed, and
+    with three or more categories, some transitions are seen only in part.
+
+    A gap repeats the value before it. An index that does not rise evenly gets a warning; months
+    and working days count as even. A column that is constant or counts the time ranks last.
+
     Examples
     --------
     >>> import numpy as np

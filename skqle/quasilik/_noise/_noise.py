@@ -19,8 +19,9 @@ class Noise:
     kind : {"normal", "lognormal", "poisson", "counts", "resample"}
         With "lognormal" the logarithms are normal, and the model gives the median. "counts" have
         a variance in proportion to their mean, with the factor estimated. "resample" takes the
-        covariance of the estimator's `statistics` from the rows of the observed data.
-    sd : number, or values by position or name like the data, optional
+        covariance of the estimator's `statistics` from the rows of the observed data. Without
+        `statistics` they are the columns' means. The model may return them directly, by name.
+    sd : number, one for each column, or values by position or name like the data, optional
         Known standard deviations, for "lognormal" of the logarithms. If neither this nor `cov` is
         given, one size is estimated for each part of the data. The columns of a table share it,
         unless the estimator's `noise` is a dict by column.
@@ -29,6 +30,17 @@ class Noise:
     correlated : bool
         Errors persist from row to row, as they do where a model is only roughly right. Their
         first-order autocorrelation is estimated; "resample" takes blocks of rows.
+
+    Notes
+    -----
+    Errors in different parts are independent, and so are those in different columns unless `cov`
+    is given. For errors that a row shares, take robust errors with the rows as `groups`. Data
+    without any noise leave no size to estimate, so to fit a model's own output, state a small `sd`.
+    A run fails if the noise cannot give the data from it, as with a negative expected count.
+
+    Forecasts draw new errors, and do not carry on from the last residual. Noise that was stated
+    value by value is unknown for other values, so forecasts of those are refused. Simulated counts
+    vary at least as much as Poisson's, even if the estimated factor is below 1.
 
     Examples
     --------
