@@ -37,7 +37,7 @@ class Misspecification:
         for assumed, style in styles.items():
             ax.plot([], [], style, color="gray", label=f"assumed: {plain(assumed)}")
         ax.set(xlabel="rho", ylabel="D-efficiency")
-        ax.legend(ncols=2, fontsize="small")
+        ax.legend(loc="upper left", bbox_to_anchor=(1.02, 1), fontsize="small")
         return ax
 
 

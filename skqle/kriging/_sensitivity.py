@@ -193,6 +193,7 @@ def plot_main_effects(
             colour = ax.plot(grid, curve, label=label)[0].get_color()
             ax.fill_between(grid, *limits, color=colour, alpha=0.2, linewidth=0)
     ax.set_xticks([0, 0.5, 1], ["low", "middle", "high"])
-    ax.set(xlabel="Value of the input", ylabel="Response, averaged over the other inputs")
-    ax.legend()
+    ax.set(xlabel="Value of the input", ylabel="Response, averaged over the others")
+    ax.fill_between([], [], color="gray", alpha=0.2, label=f"{100 * (1 - alpha):g}% interval")
+    ax.legend(loc="upper left", bbox_to_anchor=(1.02, 1))
     return ax

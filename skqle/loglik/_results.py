@@ -208,7 +208,7 @@ class MetamodelResults(BoxResults):
             ax.axvspan(*np.clip(piece, *limits), alpha=0.15, label=None if i else label)
         ax.axvline(self._params[j], color="black", linestyle=":", label="estimate")
         ax.set(xlabel=plain(self._names[j]), ylabel="simulated log-likelihood")
-        ax.legend()
+        ax.legend(loc="upper left", bbox_to_anchor=(1.02, 1))
         return ax
 
     def _estimate(self) -> tuple[Array, Array, Array]:

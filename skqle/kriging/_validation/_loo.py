@@ -57,11 +57,12 @@ class LeaveOneOutTest(HypothesisTest):
         ax, critical = get_axes(ax), self.critical_value(alpha)
         rows = self.table[self.table["tested"]]
         misses = rows["error"].abs() > critical
-        for part, color in (rows[~misses], "C0"), (rows[misses], "C3"):
-            x, y = part["observed"], part["predicted"]
-            ax.errorbar(x, y, critical * part["std"], fmt="o", c=color, ms=3, lw=1)
+        for part, color, label in (rows[~misses], "C0", "covers"), (rows[misses], "C3", "misses"):
+            x, y, label = part["observed"], part["predicted"], f"{label} ({len(part)})"
+            ax.errorbar(x, y, critical * part["std"], fmt="o", c=color, ms=3, lw=1, label=label)
         ends = self.table["observed"].agg(["min", "max"])
-        ax.plot(ends, ends, "k:", linewidth=1)
+        ax.plot(ends, ends, "k:", linewidth=1, label="no error")
+        ax.legend(loc="upper left", bbox_to_anchor=(1.02, 1))
         ax.set(xlabel=f"observed{self._scale}", ylabel=f"predicted when left out{self._scale}")
         ax.set_title(f"Simultaneous {100 * (1 - alpha):g}% intervals, p = {self.pvalue:.3g}")
         return ax
