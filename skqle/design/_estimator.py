@@ -55,7 +55,8 @@ class RobustDesign(BaseEstimator):
     factors : dict
         For each name, a tuple (low, high) or a list of levels.
     family : str or statsmodels family
-        "gaussian", "binomial", "poisson", "gamma", "inverse_gaussian" or "negative_binomial".
+        "gaussian", "binomial", "poisson", "gamma", "inverse_gaussian" (both with the log link) or
+        "negative_binomial" (α = 1).
     prior : list, dict, array, (points, weights) or multivariate distribution
         A SciPy distribution or a number per term, intercept first, or a table of draws.
     n_runs : int, optional
@@ -84,6 +85,8 @@ class RobustDesign(BaseEstimator):
     n_points : int, optional
         Of a weighted design with correlated errors; by default twice the number of terms.
     integration : {"auto", "sobol", "quadrature"}
+        Over the prior. "auto" takes Gauss nodes for up to two continuous dimensions, and scrambled
+        Sobol points beyond. Quadrature takes at most 10.
     effort : float
         Multiplies the length of the search.
     n_jobs : int, optional
@@ -93,10 +96,15 @@ class RobustDesign(BaseEstimator):
     interest : names or callable, optional
         The parameters to estimate well, with the others as nuisance; or a function of the
         parameters by name, such as an area under the curve.
+        It may return several quantities as a dict. Not with criterion "I" or target "both".
     constraints : list of str
         Linear equations and inequalities in the factors, such as ``"a + b + c == 1"``.
+        They may be chained, and filter `candidates`. ``<`` and ``>`` exclude the boundary only
+        among levels. The model must be finite a little beyond them, where slopes are taken.
     log_scale : names
         Factors whose ranges span orders of magnitude.
+        The search, plots, criterion "I" and distances use their logarithms; the model does not.
+        They cannot appear in `constraints`.
     blocks : list of int, optional
         The sizes of groups of runs that share a random effect.
     hard_to_change : names
@@ -112,6 +120,32 @@ class RobustDesign(BaseEstimator):
     weights_ : ndarray
         They sum to 1.
     results_ : DesignResults
+
+    Notes
+    -----
+    **Formulas** run no code. They may hold factors (odd names in backticks), a dot for all of
+    them, numbers, arithmetic in ``I()``, ``C()`` for numeric levels, powers up to 4, and log,
+    log2, log10, exp, sqrt, abs, sin, cos and tanh. Terms keep their written order, or are sorted
+    by degree if ``*`` or ``**`` generates some. Within an interaction of categories the last
+    factor changes fastest, unlike in statsmodels, so give a prior from such a fit as a dict.
+
+    **Nonlinear means** are linearised at each draw of the prior, so with few runs or much noise
+    the real errors are larger. A categorical factor needs a function. A function's derivatives are
+    central differences, so tighten the tolerances of any solver in it. If it cannot take arrays of
+    draws, the search uses at most 128, and the results and certificate 1024. A bump narrower than
+    about a thousandth of a range can be taken for no effect. Under a singular design, a quantity
+    is estimable if at most 0.1% of its gradient is out of reach: keep four digits of the settings.
+
+    **Blocks.** Standard errors take `block_variance` as known. Outside the Gaussian family, or
+    with `variance`, the block's effect is approximated by a constant correlation within it.
+
+    **Correlation.** A point of no weight would still change R⁻¹ in the paper's equation 5, so each
+    point of a weighted design keeps 2% of the largest weight or more, and none is merged.
+
+    **Departures from the paper.** In its section 3.1 the quadratic basis should read 1, x1, x2,
+    x1·x2, x1², x2², and the design with an inner point is that for ``target="both"``. Its prior for
+    streams, independent on the unit square, makes the covariance indefinite in part, so its −11.8
+    and −13.0 cannot be reproduced; a prior that allows ``rho_minus > rho`` is refused.
 
     Examples
     --------
@@ -182,7 +216,10 @@ class RobustDesign(BaseEstimator):
 
     @keeps_warnings
     def fit(self, X: Any = None, y: None = None) -> Self:
-        """Find the design. `X` holds runs already made: they come first and count in `n_runs`."""
+        """Find the design. `X` holds runs already made: they come first and count in `n_runs`.
+
+        With `blocks`, its column "block" numbers them from 1, and their sizes count these runs.
+        """
         problem, rng = Problem.read(self.get_params(deep=False)), as_generator(self.random_state)
         X = read(X, "X")
         made = _runs.read_made(problem, X)
@@ -213,6 +250,9 @@ class RobustDesign(BaseEstimator):
         variances. "I": minus that of the mean prediction variance. Information is summed over the
         rows, each times its `sample_weight`. Higher is better. With `blocks`, X needs a column
         "block", whose labels and sizes are free.
+
+        With `interest`, "D" and "A" concern those quantities alone. With `streams` they concern
+        the least-squares covariance. A weighted design needs its `weights_` as `sample_weight`.
         """
         check_is_fitted(self)
         return self._problem.score(self._problem.held_out.value(self._other(X, sample_weight)))

@@ -45,8 +45,10 @@ def plot_sensitivity(
     support = [_position(factor, design.points[:, j]) for factor, j in zip(factors, index)]
     if len(index) == 1:
         ax.plot(heights, "-" if factors[0].levels is None else "o")
-        ax.axhline(1, color="gray", linestyle=":")
-        ax.plot(support[0], sensitivity(design.points) / objective.size, "r+", markersize=10)
+        ax.axhline(1, color="gray", linestyle=":", label="bound")
+        at_points = sensitivity(design.points) / objective.size
+        ax.plot(support[0], at_points, "r+", markersize=10, label="design")
+        ax.legend()
         ax.set_ylabel("sensitivity / bound")
     else:
         table = heights.unstack(level=0)

@@ -100,6 +100,9 @@ class DesignResults(Results):
         """The design is at least this efficient, by the equivalence theorem; NaN if correlated.
 
         An exact design is compared with the best weighted one, which it may be unable to reach.
+        The bound is the number of parameters over the highest sensitivity, on a large sample of the
+        prior. That is found numerically over ranges, and exactly over candidates or up to 20,000
+        combinations of levels.
         """
         if not isinstance(self._problem.errors, Independent):
             return np.nan
@@ -149,6 +152,13 @@ class DesignResults(Results):
         method : {"formula", "simulated"}
             "formula" is exact for the t test of a Gaussian linear model, and asymptotic otherwise.
             "simulated" draws and fits `n_draws` experiments, for small designs in other families.
+
+        Notes
+        -----
+        With blocks, a Gaussian term is tested with the degrees of freedom within blocks if it can
+        be estimated there, and otherwise with those between them. That is exact for balanced
+        designs. A function of the parameters gets the fewer, and `n_runs` repeats the blocks. In
+        other families the formula flatters a design with few blocks, and power cannot be simulated.
         """
         total, alpha = self._design.weights.sum(), check_alpha(alpha)
         if n_runs is None and self._weighted:
@@ -199,7 +209,8 @@ class DesignResults(Results):
     def plot_sensitivity(self, ax: Any = None, *, factors: Sequence[str] | None = None) -> Any:
         """The sensitivity over its bound, which is at most 1 everywhere for an optimal design.
 
-        Factors that are not shown take the design's settings that make it largest.
+        Crosses mark the design's points. Factors that are not shown take the design's settings
+        that make it largest.
         """
         if not isinstance(self._problem.errors, Independent):
             raise ValueError("The sensitivity function exists only for independent errors.")

@@ -50,10 +50,13 @@ class KrigingSurrogate(MultiOutputMixin, RegressorMixin, BaseEstimator):
     kernel : {"auto", "gaussian", "matern52", "matern32", "exponential", \
 "power_exponential", "intrinsic"}
         "auto" takes the most likely of the first four. With r² = Σ (h / length_scale)²,
-        "gaussian" is ``variance * exp(-r**2 / 2)``.
+        "gaussian" is ``variance * exp(-r**2 / 2)``. "power_exponential" is exp(−r^power), for
+        0 < power ≤ 2. "intrinsic" is (−1)^(⌊α⌋+1) r^(2α) for power = 2α, times log r for a whole
+        α; it needs REML, a trend of degree ⌊α⌋ and the exact solver.
     trend : {"constant", "linear", "quadratic"}
     length_scale : float, array or dict by input, optional
-        In the inputs' units. Estimated, one per input, if None.
+        In the inputs' units. Estimated, one per input, if None. A category's is the one at which
+        its levels lie 1 apart on average, so `length_scale_` does not reproduce such a fit.
     variance : float, optional
         Of the process, in the output's units squared. Estimated if None.
     nugget : float or {"auto", "constant", "varying"}
@@ -67,11 +70,12 @@ class KrigingSurrogate(MultiOutputMixin, RegressorMixin, BaseEstimator):
     power : float, optional
         Exponent of r in the power-exponential and intrinsic kernels. Estimated if None.
     warp : {None, "auto", "log"}
-        Krige a transform of y, for a skewed response. "auto" chooses it by likelihood. Predictions
-        stay in y's units.
+        Krige a transform of y. A skewed response needs one, or its intervals are too short where
+        it is large. "auto" chooses a logarithm or power by likelihood, given eight distinct values
+        of y. Predictions stay in y's units. `variance` cannot be fixed, nor `nugget` except at 0.
     solver : {"auto", "exact", "vecchia"}
-        "vecchia" conditions on near rows only, and takes time linear in the rows. "auto" chooses
-        it for large data.
+        "vecchia" conditions on inducing points and near rows, in time linear in the rows. It
+        applies above 500 distinct rows, and "auto" chooses it above 3,000.
 
     Attributes
     ----------
@@ -79,6 +83,29 @@ class KrigingSurrogate(MultiOutputMixin, RegressorMixin, BaseEstimator):
         The hyperparameters in use. With several outputs, each has a first axis for the output.
     results_ : KrigingResults
         Inference on the trend's coefficients.
+
+    Notes
+    -----
+    **Error bars.** With all hyperparameters fixed, `std` is the textbook value. Otherwise it
+    includes their error (Zimmerman and Cressie 1992), and is scaled by the leave-one-out errors
+    and by Student's t. A fitted nugget below about 1e-4 of y's variance counts as unresolved
+    signal unless the data show noise; fix `nugget` if you know that such small noise is real.
+
+    **Rows.** Rows that agree to 1e-5 of each input's range are replicates, unless ``nugget=0``
+    and their outputs differ; among over 10,000 distinct rows they must be equal. Constant columns
+    are ignored, text that looks like numbers is read as numbers, and an unseen level is an error.
+
+    **Varying noise.** `nugget_` is its mean over the distinct rows. Beyond them the noise keeps
+    its value on the edge. An outlier's variance is spread over all rows.
+
+    **Warps.** `predict` is the median, since the mean explodes wherever the fit is unsure. `std`
+    is the 95% interval's width over 3.92. `variance_`, `nugget_`, the trend and `loo_test`
+    describe the warped y. A positive y that is warped for its skew to the right stays positive.
+    `noise_var` is converted by the warp's slope, which is accurate for small noise.
+
+    **Vecchia's solver.** The mean can jump slightly where the neighbours change. `std` has no
+    term for the hyperparameters' error. The correlations of `return_cov` and `sample_y` are too
+    strong for thousands of points at once.
 
     Examples
     --------
@@ -252,6 +279,7 @@ class KrigingSurrogate(MultiOutputMixin, RegressorMixin, BaseEstimator):
             "calibrated" looks for one large error, an omitted trend and uneven errors, and holds
             its level by simulating all three. The others look at the largest error alone. They
             are Algorithms 1 and 2 of Kleijnen and van Beers (2019), and do not hold their level.
+            In that study the first rejects a true model far too often, and the second too seldom.
         quantile : {"normal", "t"}
             For the paper's methods.
         refit : bool, optional
@@ -265,6 +293,20 @@ class KrigingSurrogate(MultiOutputMixin, RegressorMixin, BaseEstimator):
             Which one to test, if there are several.
         random_state : int, Generator or RandomState, optional
             By default the estimator's.
+
+        Notes
+        -----
+        The errors are those of the distinct rows' means, so one wild replicate can be missed. They
+        are divided by the textbook standard deviation, not the widened one of `predict`. The
+        simulated data sets keep the fit's kernel, warp and shape of the noise. The test needs the
+        exact solver: for large data, test a fit to a subset.
+
+        The rejection rates in the paper's Table 4 are not reproduced, as they depend on the search
+        for the hyperparameters, which there is DACE's. Its kernel is exp(−Σ θh²) for inputs
+        divided by their standard deviation, so ``length_scale = sd / sqrt(2 * θ)``. Its θ for
+        Gramacy's function is a local maximum of the likelihood, and its mean there is not
+        reproduced. Its normal quantile for n = 80 and α = 0.10 should read 3.23, a θ near 0 means
+        that an input has no effect, and ``d_w`` in its borehole formula is ``K_w``.
         """
         check_is_fitted(self)
         check_option("method", method, ["calibrated", "bonferroni", "bootstrap"])
@@ -287,6 +329,10 @@ class KrigingSurrogate(MultiOutputMixin, RegressorMixin, BaseEstimator):
         random_state: Seed = None,
     ) -> pd.DataFrame:
         """The next `n` points to run, with the columns of X. Before a fit they fill `bounds`.
+
+        A run is repeated only if replicates show noise, or if a noisy response has used up all
+        combinations of levels. An exact linear relation among the inputs in X, such as shares that
+        add up to 1, is kept; other relations are not.
 
         Parameters
         ----------
@@ -323,6 +369,8 @@ class KrigingSurrogate(MultiOutputMixin, RegressorMixin, BaseEstimator):
 
         The inputs are independent and uniform within `bounds`. The arguments are as in `suggest`.
         If inputs depend strongly on each other in X, the indices are NaN, with a warning.
+        So is that of an input that varies in `bounds` but not in X; a fixed input has 0. With a
+        `warp`, the estimates are those of the median prediction.
 
         Returns
         -------

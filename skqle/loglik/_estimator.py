@@ -52,6 +52,7 @@ class SimLogLikMetamodel(SimulatingMixin, RegressorMixin, BaseEstimator):
         Of the least-squares polynomial. Its default test allows for higher terms as well.
     block_size : int or "auto"
         Length of the blocks of observations that count as independent; 1 for independent data.
+        "auto" is 1 unless their slopes are correlated, and then √n or more if that leaves enough.
     random_state : int, Generator, RandomState or None
 
     Attributes
@@ -137,6 +138,20 @@ class SimLogLikMetamodel(SimulatingMixin, RegressorMixin, BaseEstimator):
         other arguments are as in `QuasiLikelihoodEstimator`. The surface is in the logarithms
         of the parameters in `log_scale`. Those in `integer` are whole numbers, and the fit keeps
         to where ``constraint(theta)`` is true.
+
+        Notes
+        -----
+        The search climbs in batches of 2d + 1 runs for d parameters, at least 6 and at least a
+        200th of the budget; further workers wait. It ends in a kriged surface on at most 900
+        distinct points. With one or two unconstrained, continuous parameters and a noise standard
+        deviation above 4, it ends in the polynomial instead. Runs of -inf, and the odd total far
+        from its neighbours, are left out with a warning.
+
+        A whole number needs ``degree + 1`` values within its bounds. Read its interval and not its
+        `bse`. The set of another parameter can have a piece for each plausible whole value. With
+        several whole numbers the search can miss plausible combinations, and warns of that. The
+        methods "f", "monte_carlo" and "mcap" may cross the constraint, and `second_order_mesle`
+        knows neither constraint nor whole numbers.
         """
         space = ParameterSpace.from_bounds(bounds, log_scale, integer, constraint)
         check_dimension(space.n_free)

@@ -83,6 +83,22 @@ class MetamodelResults(BoxResults):
         All of them, also those that the fit leaves out.
     simulation_bse : Series
         The part of `bse` that is due to simulation.
+
+    Notes
+    -----
+    The **kriged profile** is not in the paper. For twice the fall W from the top and its kriging
+    error s, the statistic is W² / (bW + s²). With n > 5d observations b is n / (n − d), as in a
+    normal regression, and otherwise 1. `bse` is the distance at which the statistic reaches 1. It
+    ignores the size of `sample_weight`, and gives no p-value without a peak.
+
+    The **guarded slope test** departs from the paper's F test (Propositions 3.3 and 3.4) in three
+    ways. Terms beyond `degree`, which would bias the slope, are random effects. The data's share
+    of the slope's variance is measured at the tested value, with Satterthwaite's degrees of
+    freedom. And it assumes one peak, so that its sets are intervals and not half-lines: a value is
+    rejected if any between it and the estimate is.
+
+    After a search, `coefficients`, `K1`, `K2` and the paper's tests describe a polynomial fitted
+    to the runs near the top.
     """
 
     _title = "Log-Likelihood Metamodel Results"
@@ -208,7 +224,7 @@ class MetamodelResults(BoxResults):
             ax.axvspan(*np.clip(piece, *limits), alpha=0.15, label=None if i else label)
         ax.axvline(self._params[j], color="black", linestyle=":", label="estimate")
         ax.set(xlabel=plain(self._names[j]), ylabel="simulated log-likelihood")
-        ax.legend(loc="upper left", bbox_to_anchor=(1.02, 1))
+        ax.legend(loc="lower center")  # the space under a peak is free
         return ax
 
     def _estimate(self) -> tuple[Array, Array, Array]:

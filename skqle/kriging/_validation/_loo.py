@@ -53,7 +53,10 @@ class LeaveOneOutTest(HypothesisTest):
         return float(self._critical(check_alpha(alpha)))
 
     def plot(self, ax: Any = None, *, alpha: float = 0.05) -> Any:
-        """Predictions against observations; the test rejects if an interval misses the diagonal."""
+        """Predictions against observations; the test rejects if an interval misses the diagonal.
+
+        The calibrated test's other two parts can reject although none does.
+        """
         ax, critical = get_axes(ax), self.critical_value(alpha)
         rows = self.table[self.table["tested"]]
         misses = rows["error"].abs() > critical
@@ -62,7 +65,7 @@ class LeaveOneOutTest(HypothesisTest):
             ax.errorbar(x, y, critical * part["std"], fmt="o", c=color, ms=3, lw=1, label=label)
         ends = self.table["observed"].agg(["min", "max"])
         ax.plot(ends, ends, "k:", linewidth=1, label="no error")
-        ax.legend(loc="upper left", bbox_to_anchor=(1.02, 1))
+        ax.legend()
         ax.set(xlabel=f"observed{self._scale}", ylabel=f"predicted when left out{self._scale}")
         ax.set_title(f"Simultaneous {100 * (1 - alpha):g}% intervals, p = {self.pvalue:.3g}")
         return ax
