@@ -18,6 +18,7 @@ from ._hypothesis import Tests as Tests
 from ._hypothesis import monte_carlo_pvalue as monte_carlo_pvalue
 from ._hypothesis import quadratic_form_tests as quadratic_form_tests
 from ._hypothesis import wald_tests as wald_tests
+from ._plot import add_key as add_key
 from ._plot import follow_scales as follow_scales
 from ._plot import get_axes as get_axes
 from ._plot import plain as plain

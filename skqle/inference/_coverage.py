@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import stats
 
 from .._base.typing import Array
-from ._plot import get_axes
+from ._plot import add_key, get_axes
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -38,8 +38,8 @@ class CoverageCheck:
         ax.axvline(table["nominal"].iloc[0], color="0.4", linestyle="--", label="nominal")
         ax.errorbar(coverage, rows, xerr=bars, fmt="o", capsize=3, label="simulated, ± 2 errors")
         ax.set_yticks(rows, table.index, parse_math=False)
-        ax.set(xlabel=f"coverage of the {self.method} intervals", ylim=(len(rows) - 0.5, -0.9))
-        ax.legend(loc="upper center", ncols=2)
+        ax.set(xlabel=f"coverage of the {self.method} intervals", ylim=(len(rows) - 0.5, -0.5))
+        add_key(ax)
         return ax
 
     def __repr__(self) -> str:

@@ -4,6 +4,8 @@ from collections.abc import Iterable
 from functools import partial
 from typing import Any
 
+KEY_ROOM = 0.15  # of the height of the axes
+
 
 def get_axes(ax: Any) -> Any:
     """The given axes, or those of a new figure."""
@@ -14,6 +16,14 @@ def get_axes(ax: Any) -> Any:
     except ImportError as error:
         raise ImportError("Plots need Matplotlib: pip install matplotlib") from error
     return plt.subplots(layout="constrained")[1]
+
+
+def add_key(ax: Any) -> None:
+    """A legend in one row, in room that is made for it above the data."""
+    scale = ax.yaxis.get_transform()
+    bottom, top = scale.transform(ax.get_ylim())
+    ax.set_ylim(top=scale.inverted().transform([top + KEY_ROOM * (top - bottom)])[0])
+    ax.legend(loc="upper center", ncols=4, fontsize="small", columnspacing=1, framealpha=1)
 
 
 def follow_scales(ax: Any, log: Iterable[bool]) -> None:

@@ -11,7 +11,7 @@ from .._base.checks import quoted
 from .._base.typing import Array
 from .._numerics import logged, unlogged
 from ._hypothesis import Tests
-from ._plot import follow_scales, get_axes, plain
+from ._plot import add_key, follow_scales, get_axes, plain
 
 N_WIDENINGS = 4  # of a plot that cuts the region off; an unbounded one is cut off in the end
 UNRESOLVED = "not resolved by the simulations"
@@ -83,6 +83,7 @@ class ConfidenceRegion:
         (region._plot_pvalues if len(names) == 1 else region._plot_contour)(ax)
         ax.set_xlabel(plain(names[0]))
         ax.set_title(region._title())
+        add_key(ax)
         return ax
 
     def __repr__(self) -> str:
@@ -134,8 +135,7 @@ class ConfidenceRegion:
         ax.fill_between(grid, pvalues, where=pvalues > self.alpha, alpha=0.25)
         if (doubtful := (low <= self.alpha) & (high > self.alpha)).any():
             ax.fill_between(grid, 1, where=doubtful, label=UNRESOLVED, **_HATCHED)
-            ax.legend(loc="upper right", fontsize="small")
-        ax.axhline(self.alpha, color="gray", linestyle=":")
+        ax.axhline(self.alpha, color="gray", linestyle=":", label=f"alpha = {self.alpha:g}")
         ax.set_ylabel("p-value")
 
     def _plot_contour(self, ax: Any) -> None:
@@ -148,8 +148,7 @@ class ConfidenceRegion:
             band = ax.contourf(*grid, doubt, levels=[0, np.inf], colors="none", hatches=["///"])
             band.set(edgecolor=_HATCHED["edgecolor"], linewidth=0)
             ax.fill([], [], label=UNRESOLVED, **_HATCHED)
-            ax.legend(loc="upper right", fontsize="small")
-        ax.plot(*self._results.params[self.names], "k+", markersize=10)
+        ax.plot(*self._results.params[self.names], "k+", markersize=10, label="estimate")
         ax.set_ylabel(plain(self.names[1]))
 
 

@@ -157,7 +157,8 @@ class Results:
         """Results for functions of the parameters, such as a ratio.
 
         Standard errors are the delta method's. Intervals and tests profile this object's own
-        test, so they follow the function's curvature, and take the same options.
+        test, so they follow the function's curvature, and take the same options. At a step or a
+        turning point, the error is half the function's range within a standard error.
 
         Parameters
         ----------

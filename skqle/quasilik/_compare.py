@@ -28,8 +28,10 @@ def compare(
     """Fit rival models to the same data, and rank them by AIC.
 
     With `noise` the likelihood is that of the data. Without, it is a normal one for the statistics,
-    so models differ only as far as the statistics show it. Automatic statistics are chosen once
-    for all, to suit the most parameters and the smallest budget.
+    so models differ only as far as the statistics show it (Robert et al. 2011). The bias from
+    estimating their covariance is taken out. Automatic statistics are chosen once for all, to suit
+    the most parameters and the smallest budget. Regressors learn none, so an estimate may be less
+    precise than that of a fit on its own.
 
     Parameters
     ----------

@@ -11,7 +11,7 @@ from ..._base.checks import check_draws, check_option, quoted
 from ..._base.exceptions import warn
 from ..._base.typing import Array, Seed
 from ...exceptions import ConvergenceWarning, MisfitWarning, SkqleWarning
-from ...inference import HypothesisTest, Summary, get_axes, monte_carlo_pvalue, plain
+from ...inference import HypothesisTest, Summary, add_key, get_axes, monte_carlo_pvalue, plain
 from .._inference import POOR_FIT
 from ._rivals import Rival, SimulatedRival
 
@@ -34,6 +34,12 @@ class Comparison:
         log Bayes factors.
     results : dict
         Each model's results, by name.
+
+    Notes
+    -----
+    A model's AIC is infinite if a statistic is the same in all its runs, and the data have another
+    value. A statistic that no model can produce does not rank them, and all fail the test of fit.
+    In `log_evidence`, each estimated size or correlation of `noise` costs ½ log n, as in the BIC.
     """
 
     def __init__(self, rivals: Mapping[str, Rival]) -> None:
@@ -120,10 +126,10 @@ class Comparison:
             else:
                 ax.text(0, row, " cannot produce the data", va="center")
         ax.set_yticks(range(len(table)), [plain(name) for name in table.index])
-        ax.set(ylim=(len(table) - 0.5, -0.5), xlabel="AIC above the best")
+        ax.set(ylim=(len(table) - 0.5, -0.5), xlabel="AIC above the best, ± 2 simulation errors")
         if (table.gof_pvalue < POOR_FIT).any():
             ax.plot([], [], "o", color="C0", mfc="white", label="does not fit")
-        ax.legend(loc="best")
+        add_key(ax)
         return ax
 
     def __repr__(self) -> str:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from ..._base.labels import as_numbers
 from ..._base.typing import Array
-from ...inference import get_axes, monte_carlo_pvalue, plain
+from ...inference import add_key, get_axes, monte_carlo_pvalue, plain
 
 TAIL = 0.025  # each side is measured in units of the distance to this quantile
 LEAST_SCALE = 0.5  # standard deviations; for a side on which nearly all values tie
@@ -47,6 +47,9 @@ class PredictiveCheck:
             _plot_curve(ax, table.set_axis(along), outside)
             ax.set_xlabel(plain(table.index.name or ""))
         ax.set_title(f"{100 * (1 - self.alpha):g}% global envelope, p = {self.pvalue:.2g}")
+        if outside.any():
+            ax.plot([], [], "o", color="C3", label="outside")
+        add_key(ax)
         return ax
 
     def __repr__(self) -> str:
@@ -86,15 +89,15 @@ def _plot_curve(ax: Any, table: pd.DataFrame, outside: Array) -> None:
     ax.fill_between(table.index, table["lower"], table["upper"], alpha=0.25, label="envelope")
     ax.plot(table["expected"], color="C0", label="model")
     ax.plot(table["observed"], "k.-", label="data")
-    ax.legend()
 
 
 def _plot_rows(ax: Any, table: pd.DataFrame, outside: Array) -> None:
     """The statistics differ in units, so each is drawn in those of its own envelope."""
     shift = table["observed"] - table["expected"]
     room = (table["upper"].where(shift > 0, table["lower"]) - table["expected"]).abs()
-    ax.axvspan(-1, 1, alpha=0.25)
-    ax.axvline(0, color="C0")
+    ax.axvspan(-1, 1, alpha=0.25, label="envelope")
+    ax.axvline(0, color="C0", label="model")
     ax.scatter((shift / room).fillna(0), range(len(table)), c=np.where(outside, "C3", "k"))
+    ax.plot([], [], "ko", label="data")
     ax.set_yticks(range(len(table)), [plain(name) for name in table.index])
     ax.set(ylim=(len(table) - 0.5, -0.5), xlabel="data − model, as a share of the envelope")

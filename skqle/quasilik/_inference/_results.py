@@ -68,6 +68,16 @@ class QuasiLikelihoodResults(ScoreResults):
     n_failed : int
     simulation_bse : Series
         The part of `bse` that is due to simulation.
+
+    Notes
+    -----
+    The ends of a score interval are found to about 1% of a standard error.
+
+    With one parameter the calibrated test is exact at the simulated values, and interpolated
+    between them. With several it is approximate, and a joint test more so. Its intervals grow wider
+    if the fit had few simulations or a statistic has few values. An interval needs `n_draws` of at
+    least 4 / alpha, and a p-value near 2 / n_draws means "this or less". The search for a set stops
+    at a bound, or at the first firm rejection beyond the roots. `bse` and `pvalues` are unchanged.
     """
 
     _title = "Quasi-Likelihood Results"
@@ -223,8 +233,9 @@ class QuasiLikelihoodResults(ScoreResults):
         cov_type : {"HC1", "cluster", "HAC"} or int, optional
             As in statsmodels: resample rows ("HC0" to "HC3" alike), `groups`, or blocks. By
             default the other arguments decide. A number is the `block_size`.
-        groups : labels, one per row, optional
-            Resample whole groups, for rows that depend on others of their group.
+        groups : labels, one per row, or a column's name, optional
+            Resample whole groups, for rows that depend on others of their group. By default those
+            of a regressor's fit. Few or unequal groups give wider intervals, from Student's t.
         block_size : int, optional
             Resample blocks of this many consecutive rows, for rows that depend on their neighbours.
         maxlags : int, optional
@@ -234,7 +245,17 @@ class QuasiLikelihoodResults(ScoreResults):
         use_correction : bool
             Has no effect: the jackknife always corrects for small samples.
         n_draws : int, optional
-            The number of resamples.
+            The number of resamples. The default of 2,000 gives a standard error to about 2%.
+
+        Notes
+        -----
+        The method is a jackknife of at least four rows, groups or blocks, along the data's first
+        axis. Outside the regressor, the statistics' expected values must not depend on which rows
+        are left. The errors include the simulation error. A poor fit takes about as many new
+        simulations as the fit had, and a regression takes 100.
+
+        The statistics and their weights count as fixed, which matters only if the fit is poor.
+        Intervals are symmetric, cut to the bounds, and ignore rival roots.
         """
         rng, rows = (
             self._generator(random_state),
@@ -250,6 +271,11 @@ class QuasiLikelihoodResults(ScoreResults):
         """Independent draws from the posterior, a column per parameter. Nothing is simulated.
 
         The prior is the estimator's, cut to the bounds; by default it is flat on the search scale.
+
+        The likelihood of the statistics is learned around each mode. Their noise is normal, unless
+        the runs clearly prefer a mixture of normals; for counts that are nearly always zero it
+        stays normal. If parameters act only on spreads or correlations, all moments are modelled
+        as sums of one curve per parameter, which finds mirror modes but misses interactions.
         """
         n = check_draws("n_draws", n_draws, len(self._all_names))
         points = _posterior.sample_posterior(
@@ -274,7 +300,7 @@ class QuasiLikelihoodResults(ScoreResults):
         alpha : float
             The level of the envelope, for all statistics together.
         n_draws : int
-            The number of simulations.
+            The number of simulations. Statistics other than the fit's take half as many again.
         """
         rerun, rng = self._simulator_for("predictive_check"), self._generator(random_state)
         n, alpha = self._check_envelope(n_draws, len(self._fit.names), alpha)
@@ -293,7 +319,8 @@ class QuasiLikelihoodResults(ScoreResults):
     ) -> CoverageCheck:
         """How often `conf_int` covers, in data sets simulated at the estimate.
 
-        Each is analysed with the fit's surrogate, so it costs one simulation and not a fit.
+        Each is analysed with the fit's surrogate, so it costs one simulation and not a fit. The
+        check therefore cannot see a search that would go wrong on other data.
 
         Parameters
         ----------
