@@ -43,15 +43,16 @@ def run_error(
     else:
         where = f"at {_describe(call, log, space)}"
         repeat = "pass rng=numpy.random.default_rng(seed)"
-    is_plain = caller.call is caller.model
-    advice = seed_advice(caller.model) if is_plain and fault.__cause__ else ""
-    end = "\n" if isinstance(fault.__cause__, ProgramFailed) else ". "
+    cause, advice = fault.__cause__, ""
+    if cause and not (caller.is_seeded or isinstance(cause, UnusableOutput | LostRun)):
+        advice = seed_advice(caller.model, space.names, cause)
+    end = "\n" if isinstance(cause, ProgramFailed) else ". "
     error = SimulationError(
         f"The simulator failed {where}: {fault}{end}To repeat the call, {repeat}.{advice} Finished "
         "simulations are kept: fix the simulator or the bounds and fit again with the same store "
         "or warm_start=True, or set on_error='skip'."
     )
-    error.__cause__ = fault.__cause__
+    error.__cause__ = cause
     if np.ndim(call):
         vars(error).update(theta=pd.DataFrame(theta), seed=seed)
     return error

@@ -102,6 +102,16 @@ def test_a_constant_seed_is_named(draw):
         fit(mixed(draw))
 
 
+def test_a_constant_random_seed_is_named_and_one_from_rng_is_not():
+    def ancestry(random_seed):
+        return random.Random(random_seed).random()
+
+    with pytest.warns(SkqleWarning, match="with random_seed=42, so it repeats"):
+        fit(mixed(lambda: ancestry(random_seed=42)))
+    est = fit(lambda theta, rng: theta[0] + ancestry(random_seed=int(rng.integers(2**31))))
+    assert not [text for text in est.results_.warnings if "repeats" in text]
+
+
 def honest():
     calls, own, design = [], np.random.default_rng(0), np.random.default_rng(0)
 

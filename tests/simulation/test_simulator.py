@@ -1,6 +1,7 @@
 """Functions with keywords, integer seeds and vectorised calls."""
 
 import pickle
+import random
 from collections import namedtuple
 from dataclasses import replace
 
@@ -168,7 +169,10 @@ def test_a_transposed_output_is_never_skipped():
         (lambda b, m, rng: 0, "lacks a, n.*keywords=True"),
         (lambda a, n, days, rng: 0, "set days in bounds or with functools.partial"),
         (Simulator(seeded, keywords=True), "rng=.*seed=.seed"),
-        (lambda theta, seed: np.random.RandomState(seed), r"If 'seed' is an integer, pass skqle"),
+        (
+            lambda theta, seed: np.random.RandomState(seed),
+            r"If 'seed' must be an integer, pass skqle",
+        ),
     ],
 )
 def test_a_wrong_signature_shows_the_line_to_use(function, remedy):
@@ -230,3 +234,27 @@ def test_rows_that_share_their_noise_are_noticed():
         shared, {"a": (-9, 9)}, max_simulations=100, random_state=0
     )
     assert any("share their random" in text for text in estimator.fit(0.0).results_.warnings)
+
+
+def test_a_generator_that_is_refused_as_a_seed_gets_the_line_to_use():
+    def model(a, n, rng):
+        return a + random.Random(rng).random()
+
+    with pytest.raises(SimulationError, match=r'Simulator\(model, keywords=True, seed="rng"\)'):
+        run(Simulator(model, keywords=True))
+    run(Simulator(model, keywords=True, seed="rng"))
+
+
+def test_the_advice_on_seeds_keeps_a_single_parameter_a_keyword():
+    def model(size, seed):
+        return size + int(seed)
+
+    with pytest.raises(SimulationError, match=r'Simulator\(model, keywords=True, seed="seed"\)'):
+        QuasiLikelihoodEstimator(model, {"size": (1, 9)}).fit(3.0)
+
+
+@pytest.mark.parametrize("output", [object(), np.ones((3, 3))])
+def test_raw_output_is_pointed_to_statistics_and_not_to_seeds(output):
+    with pytest.raises(SimulationError, match="For raw data, pass statistics=") as caught:
+        run(lambda theta, seed: output)
+    assert "must be an integer" not in str(caught.value)

@@ -170,3 +170,25 @@ def test_dask_gets_the_state_and_each_batch_sends_captured_data_once(model, monk
     assert found.equals(runs(simulator))
     n_large = sum(isinstance(part, bytes) and len(part) > data.nbytes for part in sent)
     assert n_large == len(found.index.unique("batch"))
+
+
+FACADE = """
+import sys, types
+
+class Facade(types.ModuleType):
+    SHIFT = 2.0
+
+sys.modules[__name__] = Facade(__name__)
+"""
+
+
+def test_a_module_that_replaces_itself_as_msprime_does_reaches_workers(tmp_path, monkeypatch):
+    (tmp_path / "state_facade.py").write_text(FACADE)
+    monkeypatch.syspath_prepend(tmp_path)
+    facade = importlib.import_module("state_facade")
+
+    def simulator(theta, rng):
+        return rng.normal(theta[0] + facade.SHIFT, 0.1)
+
+    one, two = (estimator(simulator, n_jobs=n).fit(3.0) for n in (1, 2))
+    assert one.simulations_.equals(two.simulations_)

@@ -50,10 +50,13 @@ def as_vector(output: Any) -> tuple[Array, list[str] | None]:
             raise TypeError("complex values")
         values = values.astype(float)
     except (TypeError, ValueError) as error:
-        raise UnusableOutput(f"its output is no vector of real numbers ({error})") from None
+        raise UnusableOutput(
+            f"its output is no vector of real numbers ({error}). For raw data, pass statistics="
+        ) from None
     if not values.size or values.squeeze().ndim > 1 or (names and len(names) != values.size):
         raise UnusableOutput(
-            f"its output has the shape {values.shape}. Return a vector, or one number per name"
+            f"its output has the shape {values.shape}. Return a vector, or one number per name. "
+            "For raw data, pass statistics="
         )
     return values.ravel(), names
 

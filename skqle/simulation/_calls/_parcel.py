@@ -10,11 +10,10 @@ import threading
 import uuid
 from typing import Any, NamedTuple
 
-import cloudpickle
 import numpy as np
 
 from ..._base.typing import Array
-from ._state import adopt_state, module_state
+from ._state import Pickler, adopt_state, module_state
 from ._worker import Call, Job, Outcome
 
 # A captured generator starts over in each worker. Loading the simulator anew for a worker's first
@@ -38,7 +37,7 @@ class Parcel(NamedTuple):
     @classmethod
     def of(cls, job: Job, fit: str | None, environment: dict[str, str] | None) -> "Parcel":
         """With `environment`, it is for workers on this machine, which take that and the folder."""
-        pickler = cloudpickle.Pickler if environment is None else _LocalPickler
+        pickler = Pickler if environment is None else _LocalPickler
         pickler(file := io.BytesIO()).dump(job)
         state = pickle.dumps((module_state(job.functions), os.getcwd(), sys.path, environment))
         as_arrays = (np.frombuffer(data, np.uint8) for data in (file.getvalue(), state))
@@ -83,7 +82,7 @@ def run_flagged(job: Job | Parcel, call: Call, running: Array) -> Outcome:
     return outcome
 
 
-class _LocalPickler(cloudpickle.Pickler):
+class _LocalPickler(Pickler):
     def reducer_override(self, value: Any) -> Any:
         """A mapped file may be larger than memory, so workers map it too."""
         is_mapped = isinstance(value, np.memmap) and isinstance(value.base, mmap.mmap)

@@ -1,6 +1,7 @@
 """Whether a function can take a fit's arguments, and if not, how to wrap it."""
 
 import inspect
+import re
 from collections.abc import Mapping, Sequence
 from numbers import Number
 from types import FunctionType
@@ -75,12 +76,15 @@ def refusal(
     )
 
 
-def seed_advice(function: Any) -> str:
+def seed_advice(function: Any, names: Sequence[str], error: BaseException) -> str:
     """For a function that has failed on a Generator where it may have wanted an integer."""
-    for name in list(arguments_of(function))[1:2]:
-        if "seed" in name.lower():
-            return f" If {name!r} is an integer, pass {_line(function, False, name)}."
-    return ""
+    arguments = arguments_of(function)
+    source, is_about_seed = _source(arguments, names), re.search("[Ss]eed|Generator", str(error))
+    is_refused = is_about_seed and isinstance(error, TypeError | ValueError)
+    if source is None or not (is_refused or "seed" in source.lower()):
+        return ""
+    line = _line(function, all(name in arguments for name in names), source)
+    return f" If {source!r} must be an integer, pass {line}."
 
 
 def never_reads(function: Any, argument: str) -> bool:

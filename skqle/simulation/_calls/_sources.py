@@ -113,3 +113,5 @@ def _seeding_calls(function: FunctionType) -> Iterator[str]:
             yield f"{name}({seed})"
         elif has_rvs and keywords[-1:] == ("random_state",):
             yield f"rvs(random_state={seed})"
+        elif keywords[-1:] == ("random_seed",):  # msprime's name, which optimisers do not share
+            yield f"a function with random_seed={seed}"

@@ -113,6 +113,15 @@ def _belongs_to_process(value: Any) -> bool:
     return isinstance(value, (*GENERATORS, tempfile.TemporaryDirectory, io.IOBase))
 
 
+class Pickler(cloudpickle.Pickler):
+    def reducer_override(self, value: Any) -> Any:
+        """A module of a class of its own, as msprime is, also travels by name."""
+        is_special = type(value) is not ModuleType and issubclass(type(value), ModuleType)
+        if is_special and sys.modules.get(value.__name__) is value:
+            return importlib.import_module, (value.__name__,)
+        return super().reducer_override(value)
+
+
 class _Limited(io.BytesIO):
     def write(self, data: Any) -> int:
         if self.tell() + memoryview(data).nbytes > MAX_BYTES:
@@ -122,6 +131,6 @@ class _Limited(io.BytesIO):
 
 def _pickled(value: Any) -> bytes | None:
     with suppress(Exception):  # such as a lock or a loaded library, which each import makes anew
-        cloudpickle.dump(value, file := _Limited())
+        Pickler(file := _Limited()).dump(value)
         return file.getvalue()
     return None
