@@ -82,6 +82,6 @@ for n_agents in (3, 4, 5, 6):
 figure, ax = plt.subplots(layout="constrained")
 ax.boxplot(list(lost.values()), tick_labels=list(lost))
 ax.axhline(5, color="C3", linestyle="--", label="the goal of 5%")
-ax.set(xlabel="agents", ylabel="callers who hang up in a day (%)", ylim=(0, None))
+ax.set(xlabel="agents", ylabel="callers who hang up in 12 hours (%)", ylim=(0, None))
 ax.legend()
 plt.show()
