@@ -80,7 +80,7 @@ for n_agents in (3, 4, 5, 6):
     lost[n_agents] = [100 * np.mean(~log.answered) for log in logs]
 
 figure, ax = plt.subplots(layout="constrained")
-ax.boxplot(list(lost.values()), tick_labels=list(lost))
+ax.boxplot(list(lost.values()), tick_labels=list(lost), label="median, boxed by the quartiles")
 ax.axhline(5, color="C3", linestyle="--", label="the goal of 5%")
 ax.set(xlabel="agents", ylabel="callers who hang up in 12 hours (%)", ylim=(0, None))
 ax.legend()

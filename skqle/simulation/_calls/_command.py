@@ -68,6 +68,29 @@ class Command(Wrapper):
     --------
     Simulator : A function with keywords, an integer seed or vectorised calls.
 
+    Notes
+    -----
+    Every parameter must appear in `args` or a template; one in `integer` is written as ``3``.
+    ``{X}`` has a header, which is ``x0``, ``x1``, … for an array. On a cluster, paths must hold on
+    every worker. A store warns if the command, or the first 64 MiB of its files, have changed.
+
+    Without `read`, the output depends on what is printed:
+
+    - Numbers separated by spaces, commas or lines give an array, with NaN for ``NA``.
+    - JSON gives that value, with lists of numbers as arrays.
+    - ``name = numbers``, as MATLAB and Octave show them, gives a dict, or an array for ``ans`` or
+      one named array. Use ``format long g``, since a scale factor is refused.
+    - A table with a header, of up to 10,000 columns, gives a data frame, or a dict if it has one
+      row. Give `read` if that can vary. The default row labels of R and pandas are no data.
+    - One column with text for row labels, as R writes a named vector, gives a Series.
+
+    A column of ``0``, ``1``, ``3+`` is text, but numbers in a run without ``3+``. The automatic
+    statistics allow for that; in your own, use ``.astype(str)``.
+
+    The program has nothing to read on stdin, and fails with any exit code but 0. It ends with the
+    run, as do its children, unless they leave the process group. This was tested on Linux only. On
+    Windows a program outlives a Python process that is killed.
+
     Examples
     --------
     >>> import sys

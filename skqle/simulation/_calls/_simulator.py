@@ -50,6 +50,27 @@ class Simulator(Wrapper):
     --------
     Command : A simulator that is a program.
 
+    Notes
+    -----
+    The rows of a vectorised call share a generator, so their number changes the draws; `n_jobs`
+    and interruptions do not. A row of NaN fails that run alone. If a whole call fails under
+    ``on_error="skip"``, its rows are run again one at a time.
+
+    With a timeout, or with ``on_error="skip"`` and worker processes, calls run in a helper process
+    for each worker. So the function must be picklable, and changes only copies of your variables.
+    The clock covers a whole call and `statistics`, with whatever they import or compile on first
+    use, which happens anew after each lost run. At the timeout, the call's processes get SIGTERM,
+    and SIGKILL half a second later.
+
+    Helpers end with the fit or with the process that owns them, and after ten idle seconds. They
+    heed joblib's ``inner_max_num_threads``. Dask's memory limit does not count them, and they
+    cannot call ``get_worker``. They need a POSIX system, and were tested on Linux only; elsewhere a
+    process that has lost its parent can escape.
+
+    Workers and helpers get the variables of your own modules, except generators, locks, open
+    files, temporary paths and any of over 64 MB. On your machine they also get the working folder
+    and the environment. joblib's "loky", "threading" and "dask" backends are supported.
+
     Examples
     --------
     >>> import numpy as np

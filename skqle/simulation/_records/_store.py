@@ -54,6 +54,12 @@ def read_store(path: str | os.PathLike[str], *, failures: bool = False) -> pd.Da
     DataFrame
         A column per parameter and per output, indexed by batch and seed. With `failures`, a
         column per parameter, `seed` and `reason`.
+
+    Notes
+    -----
+    Readers need no permission to write, and do not hold up a fit. The exception is a store last
+    written by skqle 0.1.0, or taken out of SQLite's WAL mode: a fit asks you to close its readers
+    once. A power cut can lose the last few simulations.
     """
     log = read_log(path)
     return log.failures() if failures else log.to_frame()
