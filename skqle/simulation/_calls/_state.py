@@ -117,8 +117,8 @@ class Pickler(cloudpickle.Pickler):
     def reducer_override(self, value: Any) -> Any:
         """A module of a class of its own, as msprime is, also travels by name."""
         is_special = type(value) is not ModuleType and issubclass(type(value), ModuleType)
-        if is_special and sys.modules.get(value.__name__) is value:
-            return importlib.import_module, (value.__name__,)
+        if is_special and sys.modules.get(name := value.__name__) is value:
+            return importlib.import_module, (name,)
         return super().reducer_override(value)
 
 
