@@ -1,7 +1,7 @@
 """Experimental designs that are good over a prior for the parameters.
 
-The source is Gill, Warne, McGrory and McGree (2022), "Robust simulation design for generalized
-linear models in conditions of heteroscedasticity or correlation", Winter Simulation Conference.
+The source is Gill et al. (2022), "Robust simulation design for generalized linear models in
+conditions of heteroscedasticity or correlation", Winter Simulation Conference.
 
 Runs with the model matrix F give the information I = F'PF, where the diagonal P holds each run's
 weight in a generalised linear model (their equation 2). For a nonlinear mean, F is its gradient.

@@ -106,7 +106,13 @@ def read_observed(
         check_problem_size(1, observed.shape[-1], 1)
     if names := labels(observed):
         return as_rows(observed, names, what), names
-    rows = np.atleast_2d(as_floats(observed, what))
+    try:
+        rows = np.atleast_2d(as_floats(observed, what))
+    except TypeError as error:
+        raise TypeError(
+            f"{what} is a {type(observed).__name__} that cannot be read as numbers. For raw data, "
+            "pass as statistics= a function that reduces a data set to a few numbers."
+        ) from error
     if not rows.size:
         raise ValueError(f"{what} is empty; give the statistics of the data.")
     rows = rows.reshape(1, -1) if statistics is not None and 1 in rows.shape else rows
@@ -116,7 +122,14 @@ def read_observed(
 
 def _summarise(raw: Any, statistics: Callable[[Any], Any]) -> Any:
     def of_copy(data: Any) -> Any:
-        return statistics(private_copy(data))
+        try:
+            return statistics(private_copy(data))
+        except Exception as error:
+            error.add_note(
+                "This happened in statistics(observed). If you have only the observed statistics, "
+                "let the simulator return its own, and leave statistics= out."
+            )
+            raise
 
     if isinstance(statistics, Joined):  # summaries check a table as they read it
         return statistics(raw)

@@ -281,3 +281,10 @@ def test_steps_are_confirmed_by_the_simulator(monkeypatch):
         InputWarning, "integer=['b']", lambda a, b: (a, np.floor(b), a + np.floor(b)), [0.5, 1, 1.5]
     )
     assert not any("'a'" in text for text in results.warnings if "steps" in text)
+
+
+def test_raw_data_and_statistics_that_do_not_go_together_get_a_remedy():
+    with pytest.raises(TypeError, match="pass as statistics="):
+        QuasiLikelihoodEstimator(lambda t, rng: object(), {"a": (0, 1)}).fit(object())
+    with pytest.raises(AttributeError, match="leave statistics= out"):
+        QuasiLikelihoodEstimator(lambda t, rng: t, {"a": (0, 1)}, lambda x: x.sum()).fit({"s": 1})
