@@ -20,6 +20,7 @@ from ..inference import (
     BoxResults,
     HypothesisTest,
     Tests,
+    add_key,
     follow_scales,
     format_number,
     get_axes,
@@ -224,7 +225,7 @@ class MetamodelResults(BoxResults):
             ax.axvspan(*np.clip(piece, *limits), alpha=0.15, label=None if i else label)
         ax.axvline(self._params[j], color="black", linestyle=":", label="estimate")
         ax.set(xlabel=plain(self._names[j]), ylabel="simulated log-likelihood")
-        ax.legend(loc="lower center")  # the space under a peak is free
+        add_key(ax)
         return ax
 
     def _estimate(self) -> tuple[Array, Array, Array]:

@@ -11,7 +11,7 @@ from scipy import stats
 
 from ..._base.checks import check_alpha
 from ..._base.typing import Array
-from ...inference import HypothesisTest, get_axes, monte_carlo_pvalue
+from ...inference import HypothesisTest, add_key, get_axes, monte_carlo_pvalue
 from .._core import Likelihood, Output
 from .._exact import ExactSolver
 from .._response import Response
@@ -65,7 +65,7 @@ class LeaveOneOutTest(HypothesisTest):
             ax.errorbar(x, y, critical * part["std"], fmt="o", c=color, ms=3, lw=1, label=label)
         ends = self.table["observed"].agg(["min", "max"])
         ax.plot(ends, ends, "k:", linewidth=1, label="no error")
-        ax.legend()
+        add_key(ax)
         ax.set(xlabel=f"observed{self._scale}", ylabel=f"predicted when left out{self._scale}")
         ax.set_title(f"Simultaneous {100 * (1 - alpha):g}% intervals, p = {self.pvalue:.3g}")
         return ax

@@ -38,6 +38,7 @@ def plot_deviance(
     index: list[int],
 ) -> None:
     """A slice through the first root, `half` to each side."""
+    label = "estimate" if len(roots) == 1 else "roots"
     low, high = np.clip([roots[0] - half, roots[0] + half], 0, 1)
     lines = [np.linspace(low[i], high[i], GRID) for i in index]
     points = np.tile(roots[0], (GRID ** len(index), 1))
@@ -55,7 +56,7 @@ def plot_deviance(
         ax.plot(grid[0], deviance)
         ax.fill_between(grid[0], 0, 1, is_blank, color=BLANK, transform=ax.get_xaxis_transform())
         ax.plot(runs[0], np.zeros(runs.size), "|", color="gray", alpha=ink)
-        ax.plot(roots[0], np.zeros(roots.size), "r+", markersize=12, label="roots")
+        ax.plot(roots[0], np.zeros(roots.size), "r+", markersize=12, label=label)
         ax.set_ylabel("quasi-deviance")
     else:
         x, y, deviance = (values.reshape(GRID, GRID) for values in (*grid, deviance))
@@ -63,7 +64,7 @@ def plot_deviance(
         ax.clabel(ax.contour(x, y, deviance, levels=[1, 4, 9, 25, 100], colors="C0"), fmt="%g")
         ax.plot([], [], color="C0", label="quasi-deviance")
         ax.plot(*runs, ".", color="gray", markersize=2 + 3 * ink, alpha=0.4, zorder=0)
-        ax.plot(*roots, "r+", markersize=12, label="roots")
+        ax.plot(*roots, "r+", markersize=12, label=label)
         ax.set(ylim=(y.min(), y.max()), ylabel=plain(space.free_names[index[1]]))
     ax.set(xlim=(grid[0].min(), grid[0].max()), xlabel=plain(space.free_names[index[0]]))
     ax.plot([], [], "|."[len(index) - 1], color="gray", label="simulations")
