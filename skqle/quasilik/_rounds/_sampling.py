@@ -108,7 +108,7 @@ def _cloud(n: int, root: Root, spread: Array, rng: np.random.Generator) -> Array
     parts = (n - n_wide, spread), (n_wide, WIDE_SPREAD * spread)
     points = np.vstack([normal_in_cube(m, root.anchor, scale, rng) for m, scale in parts if m])
     offsets, warp = points - root.anchor, root.chart.coordinates.warp
-    if not root.slopes_known:
+    if not root.slopes_known and root.chart.plenty < 0.5:
         offsets[: round(n / 2)] *= NARROW_SPREAD
     points = warp.invert(warp.apply(root.anchor) + warp.slope(root.anchor) * offsets)
     return np.abs(1 - np.abs(1 - points)).clip(0, 1)
