@@ -1,6 +1,12 @@
 """Sphinx configuration."""
 
+import logging
+
 import skqle
+
+# The theme's highlighter turns on all INFO messages, and these give one for every step of a run.
+for simulator in ("msprime", "MESA"):
+    logging.getLogger(simulator).setLevel(logging.WARNING)
 
 project = "skqle"
 copyright = "2026, the skqle developers"

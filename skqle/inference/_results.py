@@ -328,7 +328,10 @@ class Results:
 
 
 class DerivedResults(Results):
-    """Functions of another object's parameters. ``method="wald"`` gives the delta method."""
+    """From `derive`: functions of another object's parameters.
+
+    It has the members of `Results`. ``method="wald"`` gives the delta method.
+    """
 
     def __init__(self, source: Results, function: Callable[[pd.Series], Any]) -> None:
         self._source, self._derivation = source, Derivation(source, function)

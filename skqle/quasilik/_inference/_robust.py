@@ -38,7 +38,10 @@ NO_SPREAD = 1e-12  # share of the model's variance that is only rounding
 
 
 class RobustResults(BoxResults):
-    """Estimates with standard errors that do not assume the model. Inference is by Wald's test."""
+    """From `get_robustcov_results`: the estimates, with errors that do not assume the model.
+
+    It has the members of `Results`. Tests and intervals are Wald's.
+    """
 
     _title = "Quasi-Likelihood Results with Robust Errors"
     _option_names = ("method",)
