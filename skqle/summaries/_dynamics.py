@@ -131,8 +131,8 @@ def fit_variance(pasts: Array, squares: Array) -> Array:
 class ShapedScore:
     """ψ(u) ≈ −f′(u) / f(u), for errors whose density f is too peaked or skewed for the usual ψ.
 
-    It is a positive sum of rising shapes, so it never goes flat. By parts, E(ψ + f′/f)² is
-    E(ψ² − 2ψ′) and a constant, so the errors alone give the weights.
+    It is a positive sum of rising shapes, so it never falls, though it may level off in a tail.
+    By parts, E(ψ + f′/f)² is E(ψ² − 2ψ′) and a constant, so the errors alone give the weights.
     """
 
     damping: float

@@ -12,7 +12,7 @@ from ..._base.linalg import apply, diagonal
 from ..._base.typing import Array
 from ...simulation import normal_in_cube
 from .._inference import QuasiLikelihoodResults
-from .._moments import pooled_cholesky, smallest_steps
+from .._moments import effective_size, pooled_cholesky, smallest_steps
 from .._noise import NoiseResults, Part, population
 from .._roots import HOPELESS, Score, Target, excess, find_roots, recycled_noise, score_blocks
 from .._rounds import CubePrior, Mixture, Population, on_lattice, probit
@@ -149,14 +149,15 @@ class SimulatedRival(Rival):
 
     def _best(self, data: Array) -> tuple[Array, Array, Array]:
         """Each data set's best root of the quasi-score, with `_at` there."""
-        space, target, n, found = self._fit.space, self._target(data), len(data), []
+        space, n, found = self._fit.space, len(data), []
+        target, scatter = self._target(data), self._scatter(data)
         solve = partial(find_roots, self.results._atlas, target, precision=CLOSE, most_steps=12)
         for start in self._starts:
             points = solve(np.tile(start, (n, 1)))[0]
             if space.integer:
                 whole = space.to_unit(space.rounded(space.from_unit(points)))
                 points = solve(whole, held=space.whole[space.free])[0]
-            found.append((points, *self._at(points, target, self._scatter(data))))
+            found.append((points, *self._at(points, target, scatter)))
         points, deviance, error = map(np.array, zip(*found))
         best = deviance.argmin(axis=0), np.arange(n)
         return points[best], deviance[best], error[best]
@@ -185,7 +186,7 @@ class SimulatedRival(Rival):
         score, weights = Score(self.results._atlas, point, target), self._fit.roots[0].chart.weights
         miss, (p,) = score.moments.error[0], score.residual[0].shape
         noise, scatter = score.moments.covariance[0], self._scatter(self.observed)
-        n = int(weights.sum() ** 2 / (weights @ weights)) + 1
+        n = int(effective_size(weights)) + 1
         draw = partial(rng.multivariate_normal, np.zeros(p), method="eigh", check_valid="ignore")
         roots = np.array([pooled_cholesky(draw(noise, n), np.ones(n)) for _ in range(N_REDRAWN)])
         shifts = draw(miss, N_REDRAWN // 2)  # in opposite pairs, which leave the mean no noise

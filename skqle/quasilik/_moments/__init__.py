@@ -10,7 +10,7 @@ with many a smooth surface. `_warp` first straightens the parameters and the sta
 from ._additive import AdditiveLikelihood
 from ._atlas import Atlas
 from ._chart import Chart, Moments, SlopeError
-from ._covariance import pooled_cholesky
+from ._covariance import effective_size, pooled_cholesky
 from ._likelihood import LocalLikelihood
 from ._options import COVARIANCES, SAMPLING_RULES, STOPPING_RULES, SURROGATE_ERRORS, Options
 from ._regression import ENOUGH_RUNS, smallest_steps
@@ -39,6 +39,7 @@ __all__ = [
     "Standardiser",
     "Window",
     "ample_runs",
+    "effective_size",
     "local_radius",
     "pooled_cholesky",
     "smallest_steps",

@@ -81,7 +81,7 @@ class LocalLikelihood:
         least = leading.T * self._least @ leading  # or a count's values would each get a hump
         if least.diagonal().max() > COARSE:
             return False
-        self._shape = choose_shape(self._points, self._noise(self._repeats), self._nearness, least)
+        self._shape = choose_shape(self._points, self._pooled_noise(), self._nearness, least)
         if len(self._shape.roots) == 1:
             return False
         if self._repeats == 1:
@@ -92,7 +92,7 @@ class LocalLikelihood:
         """The skewness and excess kurtosis that the shape leaves, and the runs behind them."""
         # A rotation blends the statistics, which hides their shapes: look at each one's part too.
         directions = np.hstack([np.eye(self._k), np.linalg.inv(self._axes)[: self._k]])
-        scores = self._shape.normal_scores(self._points, self._noise(self._repeats), directions)
+        scores = self._shape.normal_scores(self._points, self._pooled_noise(), directions)
         near = scores[self._nearness >= min(0.5, np.median(self._nearness))]
         return stats.skew(near), stats.kurtosis(near), len(near)
 
@@ -106,7 +106,7 @@ class LocalLikelihood:
         """The log density of the runs in the window, each counted by its nearness."""
         root, others = self._covariance.cholesky(self._points), self._residuals[:, self._k :]
         shape = self._shape if self._repeats == 1 else Shape.normal(self._k)  # that of one run
-        logs = shape.log_density(self._points, self._noise(1)) - np.linalg.slogdet(root)[1]
+        logs = shape.log_density(self._points, self._noise()) - np.linalg.slogdet(root)[1]
         return float(self._nearness @ (logs + self._log_jacobian - np.sum(others**2, axis=1) / 2))
 
     def _sharpen(self, least: Array) -> None:
@@ -114,12 +114,7 @@ class LocalLikelihood:
 
         Z takes a step of Fisher scoring. V becomes constant, unless it clearly varies.
         """
-        points, weights, k, noise = (
-            self._points,
-            self._nearness,
-            self._k,
-            self._noise(self._repeats),
-        )
+        points, weights, k, noise = self._points, self._nearness, self._k, self._noise()
         pulls, shares = self._shape.pulls(points, noise), self._shape.shares(points, noise)
         steps = np.linalg.solve(pulls.T * weights @ pulls / weights.sum(), pulls.T).T
         steps = (self._covariance.cholesky(points) @ steps[:, :, None])[:, :, 0]
@@ -133,16 +128,20 @@ class LocalLikelihood:
         tried = []
         for covariance, cost in (constant, 0.0), (self._covariance, CLEARLY):
             self._covariance = covariance
-            noise, root = self._noise(self._repeats), self._covariance.cholesky(points)
+            noise, root = self._noise(), self._covariance.cholesky(points)
             shape = Shape.fit(points, noise, weights, least, self._shape.degree, shares)
             logs = shape.log_density(points, noise) - np.linalg.slogdet(root)[1]
             tried.append((cost - 2 * weights @ logs, covariance, shape))
         _, self._covariance, self._shape = min(tried, key=lambda one: one[0])
 
-    def _noise(self, repeats: int) -> Array:
-        """Whitened leading residuals. With repeats, each is pooled with those of other runs."""
+    def _noise(self) -> Array:
+        """Whitened leading residuals."""
         root = self._covariance.cholesky(self._points)
-        noise = np.linalg.solve(root, self._residuals[:, : self._k, None])[:, :, 0]
+        return np.linalg.solve(root, self._residuals[:, : self._k, None])[:, :, 0]
+
+    def _pooled_noise(self) -> Array:
+        """The noise of a mean of repeats: each run's is pooled with that of other runs."""
+        noise, repeats = self._noise(), self._repeats
         rng, shares = np.random.default_rng(0), self._nearness / self._nearness.sum()
         centred = noise - shares @ noise
         others = sum(rng.choice(centred, len(noise), p=shares) for _ in range(repeats - 1))
